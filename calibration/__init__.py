@@ -1,0 +1,1 @@
+"""Captures in, corrections out. Internal: `experiments` holds the public names."""

@@ -1,0 +1,6 @@
+"""What a researcher does with the cell. These names are the whole Python API, and are kept in later releases."""
+
+from experiments._trial import run, summary
+from testbed.errors import BadInput, RunFailed
+
+__all__ = ["BadInput", "RunFailed", "run", "summary"]

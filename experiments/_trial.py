@@ -1,0 +1,100 @@
+"""One trial, from a scenario's name to its summary."""
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from experiments import presets
+from testbed.errors import BadInput, RunFailed
+
+if TYPE_CHECKING:
+    from testbed.scenario import Scenario
+
+# NumPy and pydantic are imported inside the functions, so that `testbed --help` does not wait for them.
+
+
+def run(
+    scenario: str | Path,
+    *,
+    slots: int | None = None,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> dict[str, Any]:
+    """Run a trial, as `testbed run` does, and return what `testbed run --json` prints.
+
+    Args:
+        scenario: a preset's name, or a TOML file.
+        slots: slots to measure for each scheme, in place of the scenario's number.
+        seed: in place of the scenario's.
+        overrides: values by dotted key, such as `{"ue.slow.channel.snr_db": 20}`.
+        out: the directory for the run log; by default a new one under `runs/`.
+        progress: called with the slots logged and the slots in all. It must return quickly.
+
+    Raises:
+        BadInput: before anything is started.
+        RunFailed: if the run ends early. Its `summary` covers the slots that were logged.
+    """
+    resolved = load(scenario, (overrides or {}).items(), slots, seed)
+    return carry_out(resolved, choose_directory(scenario, out), progress)
+
+
+def summary(directory: str | Path) -> dict[str, Any]:
+    """Read a run, finished or not, and return what `testbed summary --json` prints.
+
+    Raises:
+        BadInput: if the directory holds no run that this release can read.
+    """
+    from testbed.runlog.summary import summarise
+
+    return summarise(Path(directory).expanduser())
+
+
+def load(
+    scenario: str | Path, overrides: Iterable[tuple[str, Any]], slots: int | None, seed: int | None
+) -> "Scenario":
+    from testbed.scenario import resolve
+    from testbed.scenario.files import read_toml
+
+    given = [(key, value) for key, value in (("slots", slots), ("seed", seed)) if value is not None]
+    return resolve(read_toml(presets.locate(scenario)), [*overrides, *given])
+
+
+def choose_directory(scenario: str | Path, out: str | Path | None) -> Path:
+    if out is not None:
+        if out == "":
+            raise BadInput("the output directory's name is empty")
+        return Path(out).expanduser()
+    stem = f"{Path(scenario).stem}-{datetime.now():%Y%m%d-%H%M%S}"
+    try:
+        Path("runs").mkdir(exist_ok=True)
+        for count in itertools.count(1):
+            directory = Path("runs", stem if count == 1 else f"{stem}-{count}")
+            try:
+                directory.mkdir()  # claims the name against another run started in the same second
+            except FileExistsError:
+                continue
+            break
+    except OSError as error:
+        raise BadInput(
+            f"cannot make a directory under runs/: {error.strerror}; name one with --out"
+        ) from None
+    return directory
+
+
+def carry_out(
+    scenario: "Scenario", directory: Path, progress: Callable[[int, int], None] | None
+) -> dict[str, Any]:
+    from testbed.nodes.controller import conduct
+
+    try:
+        conduct(scenario, directory, progress)
+    except RunFailed as failure:
+        with suppress(BadInput):
+            failure.summary = summary(directory)
+        raise
+    return summary(directory)

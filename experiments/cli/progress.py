@@ -1,0 +1,33 @@
+"""Progress on standard error: a bar on a terminal, and a line for each tenth in a log."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
+
+_STARTING = "starting the nodes (the first run also compiles)"
+
+
+@contextmanager
+def progress_display(directory: str) -> Iterator[Callable[[int, int], None]]:
+    console = Console(stderr=True)
+    live = console.is_terminal and not console.is_dumb_terminal
+    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    with (
+        Progress(*columns, console=console, transient=True, redirect_stdout=False)
+        if live
+        else nullcontext() as bar
+    ):
+        task = bar.add_task(_STARTING, total=None) if bar else TaskID(0)
+
+        def show(done: int, total: int) -> None:
+            if not done:
+                print(f"logging to {directory}", file=sys.stderr)
+            if bar:
+                bar.update(task, completed=done, total=total, description="slots" if done else _STARTING)
+            elif 10 * done // total != 10 * (done - 1) // total:
+                print(f"slot {done} of {total}" if done else _STARTING, file=sys.stderr)
+
+        yield show

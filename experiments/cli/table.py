@@ -1,0 +1,97 @@
+"""The summary as plain text. A narrow terminal must not cut a digit, so no column is fitted to it."""
+
+from typing import Any
+
+from testbed.schemes import BASELINE
+
+_FEW_DROPS = 20
+_FIGURES = ["goodput Mbit/s", "BLER", "raw BER", "EVM dB"]
+
+
+def _number(value: float | None, form: str, scale: float = 1) -> str:
+    return "-" if value is None else format(value * scale, form)
+
+
+def _columns(header: list[str], rows: list[list[str]], words: int) -> list[str]:
+    """The first `words` columns are text, and the rest numbers."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    aligned = [
+        [cell.ljust(widths[n]) if n < words else cell.rjust(widths[n]) for n, cell in enumerate(row)]
+        for row in (header, *rows)
+    ]
+    return ["  ".join(row).rstrip() for row in aligned]
+
+
+def _figures(ue: dict[str, Any]) -> list[str]:
+    return [
+        _number(ue["goodput_bps"], ".4f", 1e-6),
+        _number(ue["bler"], ".4f" if not ue["bler"] or ue["bler"] >= 1e-3 else ".1e"),
+        _number(ue["raw_ber"], ".3e"),
+        _number(ue["evm_db"], ".2f"),
+    ]
+
+
+def _gain(scheme: dict[str, Any]) -> list[str]:
+    interval = scheme["gain_ci95_pct"]
+    return [_number(scheme["gain_pct"], "+.2f"), "{:+.2f} to {:+.2f}".format(*interval) if interval else "-"]
+
+
+def _notes(summary: dict[str, Any]) -> list[str]:
+    schemes = summary["schemes"]
+    compared = [scheme for name, scheme in schemes.items() if name != BASELINE]
+    notes = []
+    if BASELINE not in schemes:
+        notes.append(f"There is no gain without {BASELINE} among the schemes.")
+    elif compared and schemes[BASELINE]["gain_pct"] is None:
+        notes.append(f"There is no gain: with {BASELINE}, a UE decoded no block.")
+    elif compared and summary["drops"] < _FEW_DROPS:
+        verdict = "rough" if summary["drops"] > 1 else "unknown"
+        notes.append(
+            f"With so few drops the intervals are {verdict}: raise --slots, or lower emulator.drop_slots."
+        )
+    if any(scheme["gain_ci95_pct"] == [0, 0] for scheme in compared):
+        notes.append(
+            "An interval of no width means that no drop showed a difference, not that there is none."
+        )
+    return notes
+
+
+def render(summary: dict[str, Any]) -> str:
+    status = "still running" if summary["running"] else summary["status"]
+    mark = " (emulated)" if summary["emulated"] else ""
+    lines = [
+        f"{summary['directory']}: {status}{mark}",
+        f"slots: {summary['slots']} of {summary['scenario']['slots']}, drops: {summary['drops']}, seed: {summary['seed']}",
+    ]
+    if summary["error"]:
+        lines.append(summary["error"])
+    if not summary["slots"]:
+        return "\n".join(lines)
+
+    schemes = summary["schemes"]
+    uplink = [
+        [name, "yes" if ue["coded"] else "no", *_figures(ue), str(ue["missed_slots"])]
+        for name, ue in summary["uplink"].items()
+    ]
+    downlink = [
+        [scheme, name, *_figures(ue)]
+        + [_number(ue[key], ".2f") for key in ("tx_window_mean", "rx_window_mean")]
+        + [str(ue["missed_slots"])]
+        for scheme in schemes
+        for name, ue in schemes[scheme]["ues"].items()
+    ]
+    gains = [
+        [
+            name,
+            _number(scheme["fair_goodput_bps"], ".4f", 1e-6),
+            *(["", ""] if name == BASELINE else _gain(scheme)),
+        ]
+        for name, scheme in schemes.items()
+    ]
+    lines += ["", f"Uplink{mark}", *_columns(["UE", "coded", *_FIGURES, "missed"], uplink, 2)]
+    lines += ["", f"Downlink{mark}; T and R are the mean window lengths, in samples"]
+    lines += _columns(["scheme", "UE", *_FIGURES, "T", "R", "missed"], downlink, 2)
+    lines += ["", f"Gain over plain CP-OFDM{mark}"]
+    lines += _columns(["scheme", "fair goodput Mbit/s", "gain %", "95 % interval"], gains, 1)
+    notes = _notes(summary)
+    return "\n".join(lines + ["", *notes] * bool(notes))

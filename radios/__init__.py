@@ -1,0 +1,1 @@
+"""Moves samples; knows nothing of OFDM. Internal: `experiments` holds the public names."""

@@ -1,0 +1,1 @@
+"""Emulated air: fading links and noise on a virtual clock."""

@@ -1,0 +1,89 @@
+"""The medium: sums what each radio hears. No sockets and no wall clock, so results depend on the seed alone."""
+
+import hashlib
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from radios.emulator.config import AirConfig, LinkConfig
+from radios.emulator.fading import LEAD_SAMPLES, Complex, Fading
+from radios.interface import Burst, Capture, RadioError
+
+_NOISE_BLOCK = 4096
+
+
+class Air:
+    """A radio hears those that it has a link with, and not itself."""
+
+    def __init__(self, config: AirConfig) -> None:
+        self._config = config
+        self._peers: dict[str, dict[str, LinkConfig]] = defaultdict(dict)
+        for link in config.links:
+            one, other = link.ends
+            self._peers[one][other] = self._peers[other][one] = link
+        self._told_until: dict[str, float] = dict.fromkeys(self._peers, -math.inf)
+        self._heard_from = dict.fromkeys(self._peers, 0)
+        self._arrivals: dict[str, list[tuple[int, Complex]]] = {radio: [] for radio in self._peers}
+        self._drawn: dict[LinkConfig, tuple[int, Fading]] = {}
+
+    def check_radio(self, radio: str) -> None:
+        if radio not in self._arrivals:
+            raise RadioError(f"the emulator has no radio {radio!r}; it has {', '.join(self._arrivals)}")
+
+    def transmit(self, radio: str, burst: Burst) -> bool:
+        """Put a burst on the air. False if it is late: it starts at a time already declared silent."""
+        on_time = burst.start_sample >= self._told_until[radio]
+        if on_time and len(burst.samples):
+            drop, channel_time = self._config.rounds.locate(burst.start_sample)
+            for peer, link in self._peers[radio].items():
+                if peer in self._arrivals:
+                    arrival = self._fading(link, drop).apply(burst.samples, channel_time)
+                    self._arrivals[peer].append((burst.start_sample - LEAD_SAMPLES, arrival))
+        end_sample = burst.start_sample + len(burst.samples)
+        self._told_until[radio] = max(self._told_until[radio], end_sample, burst.next_start_sample)
+        return on_time
+
+    def detach(self, radio: str) -> None:
+        """The radio is silent from now on, and nobody waits for it."""
+        self._told_until[radio] = math.inf
+        del self._arrivals[radio]
+
+    def awaited(self, radio: str, end_sample: int) -> list[str]:
+        """Who has yet to say what it sends, before `radio` can hear up to `end_sample`."""
+        return [peer for peer in self._peers[radio] if self._told_until[peer] < end_sample + LEAD_SAMPLES]
+
+    def receive(self, radio: str, start_sample: int, count: int) -> Capture:
+        if missing := self.awaited(radio, start_sample + count):
+            raise RadioError(f"{radio} waited in vain for samples from {', '.join(missing)}")
+        if start_sample < self._heard_from[radio]:
+            raise RadioError(f"{radio} asked for sample {start_sample}, which has passed")
+        self._heard_from[radio] = start_sample
+        live = [(first, a) for first, a in self._arrivals[radio] if first + len(a) > start_sample]
+        self._arrivals[radio] = live
+
+        total = self._noise(radio, self._config.rounds.locate(start_sample)[1], count)
+        # Rounding depends on the order of a sum, so it must not follow the order in which bursts came in.
+        for first, arrival in sorted(live, key=lambda item: (item[0], item[1][LEAD_SAMPLES].real)):
+            low, high = max(first, start_sample), min(first + len(arrival), start_sample + count)
+            if low < high:
+                total[low - start_sample : high - start_sample] += arrival[low - first : high - first]
+        return Capture(total.astype(np.complex64), start_sample)
+
+    def _rng(self, *purpose: object) -> np.random.Generator:
+        digest = hashlib.sha256(repr((self._config.seed, *purpose)).encode()).digest()
+        return np.random.default_rng(int.from_bytes(digest))
+
+    def _fading(self, link: LinkConfig, drop: int) -> Fading:
+        if link not in self._drawn or self._drawn[link][0] != drop:
+            rng = self._rng("fading", link.ends, drop)
+            self._drawn[link] = drop, Fading(link, self._config.sample_rate_hz, rng)
+        return self._drawn[link][1]
+
+    def _noise(self, radio: str, channel_time: int, count: int) -> Complex:
+        """Noise is a function of time, whichever windows it is read through."""
+        first, skip = divmod(channel_time, _NOISE_BLOCK)
+        blocks = range(first, (channel_time + count - 1) // _NOISE_BLOCK + 1)
+        parts = [self._rng("noise", radio, block).standard_normal(2 * _NOISE_BLOCK) for block in blocks]
+        noise = np.concatenate(parts).view(np.complex128)[skip : skip + count]
+        return noise * math.sqrt(self._config.noise_power / 2)

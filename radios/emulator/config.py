@@ -1,0 +1,48 @@
+"""What the emulator is told. No radio ever sees it."""
+
+from dataclasses import dataclass
+
+AWGN = "awgn"
+MODELS = (AWGN, "TDL-A", "TDL-B", "TDL-C", "TDL-D", "TDL-E")
+
+
+@dataclass(frozen=True)
+class LinkConfig:
+    """One reciprocal channel between two radios."""
+
+    ends: tuple[str, str]
+    model_weights: tuple[tuple[str, float], ...] = ((AWGN, 1.0),)  # one model is drawn for each drop
+    gain: float = 1.0  # mean, in power
+    delay_s: float = 0.0  # of the first path
+    delay_spread_s: float = 0.0
+    doppler_hz: float = 0.0
+
+
+@dataclass(frozen=True)
+class Rounds:
+    """How the clock maps to the channel's own time.
+
+    The clock is cut into rounds. The air plays each round `repeats` times with the same fading and
+    noise, so that different signals can be compared in pairs, and then goes on where it stopped.
+    A burst or a capture belongs wholly to the round in which it starts.
+    """
+
+    samples: int = 1 << 40
+    origin_sample: int = 0
+    repeats: int = 1
+    per_drop: int = 1  # distinct rounds between independent draws of the channels
+
+    def locate(self, sample: int) -> tuple[int, int]:
+        """The drop and the channel time, in samples, at a clock time."""
+        played = max(sample - self.origin_sample, 0) // self.samples
+        distinct = played // self.repeats
+        return distinct // self.per_drop, sample - (played - distinct) * self.samples
+
+
+@dataclass(frozen=True)
+class AirConfig:
+    sample_rate_hz: float
+    links: tuple[LinkConfig, ...]
+    noise_power: float  # per sample at every receiver; full scale is 1
+    seed: int
+    rounds: Rounds = Rounds()

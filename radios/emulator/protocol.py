@@ -1,0 +1,61 @@
+"""Messages between a loopback radio and the emulator. Each is a JSON frame and a frame of samples."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, TypeAdapter
+
+from radios.interface import Samples
+from radios.wire import MAX_FRAME_BYTES, Message
+
+_SAMPLE = np.dtype("<c8")
+_Time = Annotated[int, Field(ge=0, lt=1 << 62)]
+
+
+class Transmit(Message):
+    kind: Literal["transmit"] = "transmit"
+    radio: str
+    start_sample: _Time
+    next_start_sample: _Time
+
+
+class Receive(Message):
+    kind: Literal["receive"] = "receive"
+    radio: str
+    start_sample: _Time
+    count: int = Field(gt=0, le=MAX_FRAME_BYTES // _SAMPLE.itemsize)
+    timeout_s: float = Field(gt=0)
+
+
+class Detach(Message):
+    kind: Literal["detach"] = "detach"
+    radio: str
+
+
+class Sent(Message):
+    kind: Literal["sent"] = "sent"
+    start_sample: _Time
+    late: bool
+
+
+class Received(Message):
+    kind: Literal["received"] = "received"
+
+
+class Refused(Message):
+    kind: Literal["refused"] = "refused"
+    reason: str
+
+
+Request = Transmit | Receive | Detach
+Reply = Sent | Received | Refused
+REQUEST: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="kind")])
+REPLY: TypeAdapter[Reply] = TypeAdapter(Annotated[Reply, Field(discriminator="kind")])
+
+
+def pack(samples: Samples) -> bytes:
+    return samples.astype(_SAMPLE, copy=False).tobytes()
+
+
+def unpack(frame: bytes) -> Samples:
+    return np.frombuffer(frame, _SAMPLE).astype(np.complex64)

@@ -1,0 +1,1 @@
+"""The cell. Internal: `experiments` holds the public names."""

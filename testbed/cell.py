@@ -1,0 +1,83 @@
+"""The part of a scenario that real nodes would be configured with: nothing about channels or noise."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from testbed.phy.codes import CODES
+from testbed.phy.frame import Frame, LinkFormat
+from testbed.phy.numerology import Allocation
+from testbed.phy.qam import BITS_PER_SYMBOL
+
+CONTROLLER = "controller"
+EMULATOR = "emulator"
+GNB = "gnb"
+
+LONGEST_DELAY_S = 5e-6  # one way; receivers search no further
+_DOWNLINK_POWER = 10 ** (-15 / 10)  # of full scale: room for OFDM's peaks
+
+
+@dataclass(frozen=True)
+class UeConfig:
+    name: str
+    spacing_hz: int
+    allocation: Allocation
+    modulation: str
+    code: str
+    power_db: float
+    uplink_offset_samples: int
+
+    @property
+    def power(self) -> float:
+        return 10 ** (self.power_db / 10)
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Transmit schemes take turns, so each measured slot is one exchange for each of them."""
+
+    sample_rate_hz: int
+    slot_format: int
+    ues: tuple[UeConfig, ...]
+    schemes: tuple[str, ...]
+    ramp: str
+    slots: int
+    seed: int
+
+    @cached_property
+    def frame(self) -> Frame:
+        return Frame.for_spacings([ue.spacing_hz for ue in self.ues], self.sample_rate_hz, self.slot_format)
+
+    @cached_property
+    def transmit_schemes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(scheme.split("/")[0] for scheme in self.schemes))
+
+    @property
+    def exchanges(self) -> int:
+        return self.slots * len(self.transmit_schemes)
+
+    @property
+    def longest_delay_samples(self) -> int:
+        return math.ceil(LONGEST_DELAY_S * self.sample_rate_hz)
+
+    @cached_property
+    def amplitude(self) -> float:
+        """Of an RE at `power_db = 0`, in either direction. Full scale is 1."""
+        bandwidth_hz = sum(max(ue.power, 1) * ue.allocation.count * ue.spacing_hz for ue in self.ues)
+        return math.sqrt(_DOWNLINK_POWER * self.sample_rate_hz / bandwidth_hz)
+
+    def turn(self, exchange: int) -> tuple[int, str]:
+        """The measured slot and the transmit scheme of an exchange."""
+        slot, index = divmod(exchange, len(self.transmit_schemes))
+        return slot, self.transmit_schemes[index]
+
+    def ue(self, name: str) -> UeConfig:
+        return next(ue for ue in self.ues if ue.name == name)
+
+    def link(self, ue: UeConfig, uplink: bool) -> LinkFormat:
+        return self.frame.link(
+            ue.spacing_hz, ue.allocation, BITS_PER_SYMBOL[ue.modulation], CODES[ue.code], uplink
+        )
+
+    def payload_key(self, ue: UeConfig, uplink: bool) -> str:
+        return f"{self.seed} {ue.name} {'uplink' if uplink else 'downlink'}"

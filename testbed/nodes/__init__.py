@@ -1,0 +1,1 @@
+"""The gNB, the UEs and the controller, and what passes between them."""

@@ -1,0 +1,31 @@
+"""The part of a scenario that only the emulator may know."""
+
+from radios.emulator.config import AirConfig, LinkConfig, Rounds
+from testbed.cell import GNB
+from testbed.scenario import Scenario
+
+_LIGHT_KMH = 299_792_458 * 3.6
+_NOISE_POWER = 1e-7  # -70 dBFS at every receiver
+
+
+def air_config(scenario: Scenario) -> AirConfig:
+    cell = scenario.cell()
+    links = []
+    for name, ue in scenario.ue.items():
+        channel = ue.channel
+        # The transforms are unitary, so the noise on an RE is the noise on a sample.
+        snr_at_unit_gain = cell.amplitude**2 / _NOISE_POWER
+        links.append(
+            LinkConfig(
+                ends=(GNB, name),
+                model_weights=tuple(channel.model.items()),
+                gain=10 ** (channel.snr_db / 10) / snr_at_unit_gain,
+                delay_s=channel.propagation_delay_ns * 1e-9,
+                delay_spread_s=channel.delay_spread_ns * 1e-9,
+                doppler_hz=scenario.carrier.frequency_hz * channel.speed_kmh / _LIGHT_KMH,
+            )
+        )
+    # From mid-slot to mid-slot, a round holds the starts of one exchange's uplink and downlink.
+    slot = cell.frame.slot_samples
+    rounds = Rounds(slot, slot // 2, len(cell.transmit_schemes), scenario.emulator.drop_slots)
+    return AirConfig(cell.sample_rate_hz, tuple(links), _NOISE_POWER, scenario.seed, rounds)

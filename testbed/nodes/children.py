@@ -1,0 +1,60 @@
+"""The node processes that a controller starts on its own host."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Self
+
+_GRACE_S = 2.0
+# The nodes are the parallelism. Library threads would only fight them for the cores.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Children:
+    """None outlives the `with` block."""
+
+    def __init__(self, log_path: Path) -> None:
+        self._log_path = log_path
+        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+
+    def start(self, name: str, control_address: str) -> int:
+        """Returns the process id."""
+        # -P keeps a folder of the user's that is called `radios`, say, from hiding ours.
+        command = [sys.executable, "-P", "-m", "testbed.nodes", name, control_address]
+        with self._log_path.open("ab") as log:
+            self._processes[name] = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=os.environ | _ONE_THREAD
+            )
+        return self._processes[name].pid
+
+    def deaths(self) -> list[str]:
+        """A sentence for each process that has ended."""
+        found = []
+        for name, process in self._processes.items():
+            if (status := process.poll()) is not None:
+                how = (
+                    f"by signal {-status} ({signal.strsignal(-status)})"
+                    if status < 0
+                    else f"with status {status}"
+                )
+                found.append(f"{name} (pid {process.pid}) died, {how}")
+        return found
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            for process in self._processes.values():
+                process.terminate()
+            end_s = time.monotonic() + _GRACE_S
+            while time.monotonic() < end_s and len(self.deaths()) < len(self._processes):
+                time.sleep(0.01)
+        finally:
+            for process in self._processes.values():
+                process.kill()
+            for process in self._processes.values():
+                process.wait(10 * _GRACE_S)

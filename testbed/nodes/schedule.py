@@ -1,0 +1,128 @@
+"""The timed schedule, for radios that share a clock: when each node sends and listens.
+
+Slots follow each other without a gap. Exchange n is the uplink at the end of slot n and the
+downlink at the start of slot n + 1.
+"""
+
+import statistics
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from calibration.noise import noise_power
+from radios.interface import Burst, Capture, Radio
+from testbed.cell import Cell, UeConfig
+from testbed.nodes.gnb import Gnb
+from testbed.nodes.reports import GnbReport, UeReport
+from testbed.nodes.ue import Ue
+
+_DELAYS_KEPT = 5
+_ADVANCE_TOLERANCE_S = 0.25e-6  # a smaller error is the fading's doing, not the distance's
+
+
+def _uplink_due(cell: Cell, ue: UeConfig, exchange: int) -> int:
+    """When a UE's uplink should reach the gNB."""
+    return exchange * cell.frame.slot_samples + cell.frame.uplink_start_sample + ue.uplink_offset_samples
+
+
+def _downlink_due(cell: Cell, exchange: int) -> int:
+    return (exchange + 1) * cell.frame.slot_samples
+
+
+class _Search:
+    """The samples in which a burst must lie, however far away its sender is."""
+
+    def __init__(self, cell: Cell, ue: UeConfig, uplink: bool) -> None:
+        layout = cell.link(ue, uplink).layout
+        self.early = min(layout.prefixes)
+        self.count = layout.samples + 2 * self.early + cell.longest_delay_samples
+
+    def static(self) -> Capture:
+        return Capture(
+            np.random.default_rng(0).standard_normal(2 * self.count, np.float32).view(np.complex64), 0
+        )
+
+
+class TimedGnb:
+    def __init__(self, cell: Cell, radio: Radio) -> None:
+        self._cell = cell
+        self._radio = radio
+        self._searches = {ue: _Search(cell, ue, uplink=True) for ue in cell.ues}
+        self._gnb: Gnb | None = None
+
+    def warm_up(self) -> None:
+        """Compile and fill caches on made-up samples, so that the first exchange is as quick as the rest."""
+        gnb = Gnb(self._cell, noise_power=1e-3)
+        for ue, search in self._searches.items():
+            gnb.receive_uplink(ue.name, 0, search.static(), 0)
+        for scheme in self._cell.transmit_schemes:
+            gnb.downlink(0, scheme, 0)
+
+    def exchange(self, exchange: int) -> GnbReport:
+        cell, radio = self._cell, self._radio
+        if self._gnb is None:  # nobody sends in the first half of slot 0
+            self._gnb = Gnb(cell, noise_power(radio.receive(0, cell.frame.slot_samples // 2)))
+        slot, scheme = cell.turn(exchange)
+
+        starts = {ue: _uplink_due(cell, ue, exchange) - search.early for ue, search in self._searches.items()}
+        first = min(starts.values())
+        capture = radio.receive(first, max(starts[ue] + self._searches[ue].count for ue in cell.ues) - first)
+        uplinks = {}
+        for ue, start in starts.items():
+            samples = capture.samples[start - first :][: self._searches[ue].count]
+            part = replace(capture, samples=samples, start_sample=start)
+            uplinks[ue.name] = self._gnb.receive_uplink(ue.name, slot, part, _uplink_due(cell, ue, exchange))
+
+        due = _downlink_due(cell, exchange)
+        samples, shapings = self._gnb.downlink(slot, scheme, due)
+        radio.transmit(Burst(samples, due, _downlink_due(cell, exchange + 1)))
+        return GnbReport(exchange, uplinks, shapings, capture.faults, radio.transmit_faults(due))
+
+
+class TimedUe:
+    """Call `start` once, then `exchange` for each exchange in turn."""
+
+    def __init__(self, cell: Cell, name: str, radio: Radio) -> None:
+        self._cell = cell
+        self._config = cell.ue(name)
+        self._radio = radio
+        self._ue = Ue(cell, name)
+        self._search = _Search(cell, self._config, uplink=False)
+        self._delays: deque[float] = deque(maxlen=_DELAYS_KEPT)
+        self._advance_samples = 0
+        self._queued: deque[int] = deque()
+
+    def warm_up(self) -> None:
+        for scheme in self._cell.transmit_schemes:
+            self._ue.receive_downlink(0, scheme, self._search.static(), 0)
+
+    def start(self) -> None:
+        self._queue_uplink(0)
+
+    def exchange(self, exchange: int) -> UeReport:
+        # The next uplink may begin before this downlink's capture ends, so it is queued first.
+        if exchange + 1 < self._cell.exchanges:
+            self._queue_uplink(exchange + 1)
+        slot, turn = self._cell.turn(exchange)
+        due = _downlink_due(self._cell, exchange)
+        capture = self._radio.receive(due - self._search.early, self._search.count)
+        measurements = self._ue.receive_downlink(slot, turn, capture, due)
+        delay_samples = next(iter(measurements.values())).delay_samples
+        if delay_samples is not None and turn == self._cell.transmit_schemes[0]:
+            self._delays.append(delay_samples)
+        faults = self._radio.transmit_faults(self._queued.popleft())
+        return UeReport(exchange, self._config.name, measurements, capture.faults, faults)
+
+    def _queue_uplink(self, exchange: int) -> None:
+        cell = self._cell
+        slot, turn = cell.turn(exchange)
+        # The timing advance moves between measured slots only, so all schemes get the same uplink.
+        if self._delays and turn == cell.transmit_schemes[0]:
+            delay = min(max(statistics.median(self._delays), 0), cell.longest_delay_samples)
+            if abs(delay - self._advance_samples) > _ADVANCE_TOLERANCE_S * cell.sample_rate_hz:
+                self._advance_samples = round(delay)
+        start = _uplink_due(cell, self._config, exchange) - self._advance_samples
+        earliest_next = _uplink_due(cell, self._config, exchange + 1) - cell.longest_delay_samples
+        self._radio.transmit(Burst(self._ue.uplink(slot), start, earliest_next))
+        self._queued.append(start)

@@ -1,0 +1,56 @@
+"""A UE's signal processing: samples in, samples out, on any radio and any schedule."""
+
+import numpy as np
+
+from radios.interface import Capture, Samples
+from testbed import schemes
+from testbed.cell import Cell
+from testbed.nodes.reports import Measurement
+from testbed.phy import estimation, ofdm, receiver, timing, transport
+from testbed.schemes.interface import Heard
+from testbed.windowing.ramps import receive_ramps
+
+
+class Ue:
+    def __init__(self, cell: Cell, name: str) -> None:
+        self._cell = cell
+        self._config = cell.ue(name)
+        self._uplink = cell.link(self._config, uplink=True)
+        self._downlink = cell.link(self._config, uplink=False)
+        self._ramps = receive_ramps(self._downlink.layout, cell.ramp)
+
+    def uplink(self, slot: int) -> Samples:
+        sent = transport.build(self._uplink, slot, self._cell.payload_key(self._config, uplink=True))
+        return (self._cell.amplitude * ofdm.modulate(self._uplink.layout, sent.grid)).astype(np.complex64)
+
+    def receive_downlink(
+        self, slot: int, turn: str, capture: Capture, due_sample: int
+    ) -> dict[str, Measurement]:
+        """Every scheme whose transmit half is `turn`, all on this one capture and with one timing."""
+        halves = [scheme.split("/") for scheme in self._cell.schemes]
+        receivers = {f"{tx}/{rx}": schemes.receive_scheme(rx) for tx, rx in halves if tx == turn}
+        if capture.faults:
+            return dict.fromkeys(receivers, Measurement())
+
+        link = self._downlink
+        samples = capture.samples.astype(np.complex128)
+        arrival = timing.find(link, slot, samples)
+        samples = samples[arrival.start_sample :]
+        plain = ofdm.demodulate(link.layout, samples)
+        heard = Heard(
+            link, samples, plain, estimation.estimate(link, slot, plain, arrival.profile), self._ramps
+        )
+        delay_samples = capture.start_sample + arrival.first_path_sample - due_sample
+
+        sent = transport.build(
+            link, slot, self._cell.payload_key(self._config, uplink=False)
+        )  # to score only
+        measurements = {}
+        for scheme, receive in receivers.items():
+            rx_windows, grid = receive(heard)
+            channel = (
+                heard.channel if grid is plain else estimation.estimate(link, slot, grid, arrival.profile)
+            )
+            score = receiver.score(link, receiver.receive(link, grid, channel), sent)
+            measurements[scheme] = Measurement(score, delay_samples, float(rx_windows.mean()))
+        return measurements

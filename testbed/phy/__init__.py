@@ -1,0 +1,1 @@
+"""The physical layer. Arrays in, arrays out; every grid is (subcarrier, symbol)."""

@@ -1,0 +1,114 @@
+"""The TDD slot, and the format of one UE's downlink or uplink in it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.phy import dmrs
+from testbed.phy.arrays import Complex
+from testbed.phy.codes import ProductCode
+from testbed.phy.numerology import SYMBOLS_PER_SLOT, Allocation, Layout, Numerology
+
+# Downlink and uplink symbols (TS 38.213 table 11.1.1-1). Flexible symbols carry the uplink in formats
+# that have no uplink symbol, and are a guard in the others.
+SLOT_FORMATS = {3: (13, 1), 4: (12, 2), 5: (11, 3), 32: (10, 2), 33: (9, 2)}
+CELL_ID = 1
+
+
+@dataclass(frozen=True)
+class LinkFormat:
+    """All that both ends agree on, for one UE in one direction."""
+
+    numerology: Numerology
+    layout: Layout
+    first_symbol: int  # counted from the start of the cell's slot, in this numerology
+    symbols_per_cell_slot: int
+    dmrs_symbols: tuple[int, ...]  # counted from `first_symbol`
+    bits_per_symbol: int
+    code: ProductCode | None
+
+    @cached_property
+    def data_mask(self) -> NDArray[np.bool_]:
+        mask = np.ones(self.layout.shape, bool)
+        mask[:: dmrs.COMB, self.dmrs_symbols] = False
+        return mask
+
+    @cached_property
+    def channel_bits(self) -> int:
+        return int(self.data_mask.sum()) * self.bits_per_symbol
+
+    @property
+    def blocks(self) -> int:
+        """Code blocks in a slot. Without a code, the whole slot is one block."""
+        return self.channel_bits // self.code.block_bits if self.code else 1
+
+    @property
+    def block_payload_bits(self) -> int:
+        return self.code.payload_bits if self.code else self.channel_bits
+
+    @property
+    def pilot_count(self) -> int:
+        return -(-self.layout.allocation.count // dmrs.COMB)
+
+    def pilots(self, slot: int) -> Complex:
+        """The DM-RS of the cell's slot `slot`, (pilot, DM-RS symbol). Point A is the first subcarrier."""
+        columns = []
+        for symbol in self.dmrs_symbols:
+            counted = slot * self.symbols_per_cell_slot + self.first_symbol + symbol
+            own_slot, in_slot = divmod(counted, SYMBOLS_PER_SLOT)
+            own_slot %= self.numerology.slots_per_frame
+            columns.append(dmrs.sequence(CELL_ID, own_slot, in_slot, self.pilot_count))
+        return np.stack(columns, axis=1)
+
+    def at_pilots(self, grid: Complex) -> Complex:
+        return grid[:: dmrs.COMB, self.dmrs_symbols]
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The cell's slot: 14 symbols of the reference numerology, downlink first."""
+
+    reference: Numerology
+    slot_format: int
+
+    @classmethod
+    def for_spacings(cls, spacings_hz: list[int], sample_rate_hz: int, slot_format: int) -> "Frame":
+        # A 60 kHz reference would make every second slot shorter. TS 38.213 11.1 allows any narrower one.
+        return cls(Numerology(min(30_000, *spacings_hz), sample_rate_hz), slot_format)
+
+    @cached_property
+    def slot_samples(self) -> int:
+        return self.reference.symbol_start(SYMBOLS_PER_SLOT)
+
+    @cached_property
+    def downlink_samples(self) -> int:
+        return self.reference.symbol_start(SLOT_FORMATS[self.slot_format][0])
+
+    @cached_property
+    def uplink_start_sample(self) -> int:
+        return self.reference.symbol_start(SYMBOLS_PER_SLOT - SLOT_FORMATS[self.slot_format][1])
+
+    def link(
+        self,
+        spacing_hz: int,
+        allocation: Allocation,
+        bits_per_symbol: int,
+        code: ProductCode | None,
+        uplink: bool,
+    ) -> LinkFormat:
+        """A UE's format. An uplink that is too small for one block goes uncoded."""
+        numerology = Numerology(spacing_hz, self.reference.sample_rate_hz)
+        ratio = spacing_hz // self.reference.spacing_hz
+        total, count = SYMBOLS_PER_SLOT * ratio, SLOT_FORMATS[self.slot_format][uplink] * ratio
+        if uplink:
+            first, pilots = total - count, [0]  # mapping type B
+        else:
+            starts = range(0, count, SYMBOLS_PER_SLOT)
+            first, pilots = 0, [start + n for start in starts for n in dmrs.type_a_symbols(count - start)]
+        layout = Layout(numerology.fft_size, allocation, numerology.prefixes(first, count))
+        link = LinkFormat(numerology, layout, first, total, tuple(pilots), bits_per_symbol, code)
+        if uplink and not link.blocks:
+            return LinkFormat(numerology, layout, first, total, tuple(pilots), bits_per_symbol, None)
+        return link

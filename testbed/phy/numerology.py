@@ -1,0 +1,84 @@
+"""NR's symbol timing (TS 38.211 5.3.1), and where a burst's resource elements lie."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from testbed.phy.arrays import Ints
+
+SYMBOLS_PER_SLOT = 14
+
+
+@dataclass(frozen=True)
+class Numerology:
+    """A subcarrier spacing at a sample rate.
+
+    >>> Numerology(60_000, 7_680_000).prefixes(0, 3)
+    (13, 9, 9)
+    """
+
+    spacing_hz: int
+    sample_rate_hz: int
+
+    @property
+    def fft_size(self) -> int:
+        return self.sample_rate_hz // self.spacing_hz
+
+    @property
+    def slots_per_frame(self) -> int:
+        return 10 * self.spacing_hz // 15_000
+
+    def prefixes(self, first_symbol: int, count: int) -> tuple[int, ...]:
+        """Prefix lengths in samples. The first of every half millisecond is longer."""
+        normal = self.fft_size * 144 // 2048
+        extra = self.sample_rate_hz * 16 // 30_720_000
+        period = 7 * self.spacing_hz // 15_000
+        symbols = range(first_symbol, first_symbol + count)
+        return tuple(normal + (extra if symbol % period == 0 else 0) for symbol in symbols)
+
+    def symbol_start(self, symbol: int) -> int:
+        """Samples from the start of symbol 0 to the start of this one."""
+        return symbol * self.fft_size + sum(self.prefixes(0, symbol))
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """Adjacent subcarriers, counted from the carrier."""
+
+    first: int
+    count: int
+
+    @property
+    def subcarriers(self) -> Ints:
+        return np.arange(self.first, self.first + self.count)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One UE's share of a burst."""
+
+    fft_size: int
+    allocation: Allocation
+    prefixes: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.allocation.count, len(self.prefixes)
+
+    @property
+    def samples(self) -> int:
+        return sum(self.prefixes) + len(self.prefixes) * self.fft_size
+
+    @cached_property
+    def bins(self) -> Ints:
+        return self.allocation.subcarriers % self.fft_size
+
+    @cached_property
+    def body_starts(self) -> Ints:
+        """Where each symbol's prefix ends."""
+        return np.cumsum(np.array(self.prefixes) + self.fft_size) - self.fft_size
+
+    @cached_property
+    def symbol_starts(self) -> Ints:
+        return self.body_starts - np.array(self.prefixes)

@@ -1,0 +1,37 @@
+"""CP-OFDM with TS 38.211 5.3.1's signs and unitary transforms, at baseband (no 5.4 phase term)."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from testbed.phy.arrays import Complex, Ints
+from testbed.phy.numerology import Layout
+
+
+@lru_cache(maxsize=256)
+def _sources(layout: Layout) -> Ints:
+    """For each sample of the burst, its index among the symbols' bodies."""
+    size = layout.fft_size
+    parts = [n * size + np.arange(-prefix, size) % size for n, prefix in enumerate(layout.prefixes)]
+    return np.concatenate(parts)
+
+
+def modulate(layout: Layout, grid: Complex) -> Complex:
+    """(subcarrier, symbol) to (sample,)."""
+    spectrum = np.zeros((grid.shape[1], layout.fft_size), np.complex128)
+    spectrum[:, layout.bins] = grid.T
+    return fft.ifft(spectrum, norm="ortho").ravel()[_sources(layout)]
+
+
+def demodulate(layout: Layout, samples: Complex) -> Complex:
+    """(..., sample) to (..., subcarrier, symbol). FFT windows start where the prefixes end."""
+    bodies = samples[..., layout.body_starts[:, None] + np.arange(layout.fft_size)]
+    return fft.fft(bodies, norm="ortho")[..., layout.bins].swapaxes(-1, -2)
+
+
+@lru_cache(maxsize=256)
+def phasors(layout: Layout, first_sample: int, count: int) -> Complex:
+    """Each subcarrier's unit-energy wave, (subcarrier, sample). Sample 0 is where a prefix ends."""
+    turns = np.outer(layout.bins, np.arange(first_sample, first_sample + count)) % layout.fft_size
+    return np.exp(2j * np.pi * turns / layout.fft_size) / np.sqrt(layout.fft_size)

@@ -1,0 +1,53 @@
+"""Finds a burst in a capture from its DM-RS alone."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from testbed.phy import delay_profile, ofdm
+from testbed.phy.arrays import Complex
+from testbed.phy.delay_profile import DelayProfile
+from testbed.phy.dmrs import COMB
+from testbed.phy.frame import LinkFormat
+
+# Between the FFT window and the first path, for its precursors: one to two samples at 7.68 MS/s.
+_MARGIN_S = 1 / 7.68e6
+
+
+@dataclass(frozen=True)
+class Arrival:
+    start_sample: int  # in the capture; the receiver takes the burst to begin here
+    profile: DelayProfile
+
+    @property
+    def first_path_sample(self) -> float:
+        return self.start_sample + self.profile.first_path_samples
+
+
+def _correlation_peak(link: LinkFormat, pilots: Complex, samples: Complex) -> int:
+    """Where the DM-RS match best. Powers are added, since the phase turns between DM-RS symbols."""
+    layout = link.layout
+    lags = len(samples) - layout.samples + 1
+    spectra = np.zeros((len(link.dmrs_symbols), layout.fft_size), np.complex128)
+    spectra[:, layout.bins[::COMB]] = pilots.T
+    span = np.arange(-min(layout.prefixes), layout.fft_size)
+    templates = fft.ifft(spectra)[:, span]
+    starts = layout.body_starts[list(link.dmrs_symbols)] + span[0]
+    segments = samples[starts[:, None] + np.arange(len(span) + lags - 1)]
+    size = fft.next_fast_len(segments.shape[1])
+    matches = fft.ifft(fft.fft(segments, size) * fft.fft(templates, size).conj())[:, :lags]
+    return int((np.abs(matches) ** 2).sum(axis=0).argmax())
+
+
+def find(link: LinkFormat, slot: int, samples: Complex) -> Arrival:
+    """Time on the first path, not the strongest. The whole burst must lie somewhere in `samples`."""
+    pilots = link.pilots(slot)
+    trial = max(_correlation_peak(link, pilots, samples) - min(link.layout.prefixes) // 2, 0)
+    raw = link.at_pilots(ofdm.demodulate(link.layout, samples[trial:])) / pilots
+    profile = delay_profile.fit(link, raw)
+    first_path = trial + profile.first_path_samples
+    start = math.floor(first_path - _MARGIN_S * link.numerology.sample_rate_hz)
+    start = min(max(start, 0), len(samples) - link.layout.samples)
+    return Arrival(start, replace(profile, first_path_samples=first_path - start))

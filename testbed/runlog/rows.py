@@ -1,0 +1,34 @@
+"""The rows of one measured slot. Field names are column names."""
+
+from dataclasses import dataclass
+
+from testbed.phy.score import Score
+
+
+@dataclass(frozen=True)
+class Row:
+    ue: str
+    fault: str | None  # why the slot was missed, if it was
+    score: Score
+    delay_samples: float | None
+
+
+@dataclass(frozen=True)
+class DownlinkRow(Row):
+    scheme: str
+    tx_window_mean: float | None
+    rx_window_mean: float | None
+    csi_age_s: float | None
+
+
+@dataclass(frozen=True)
+class UplinkRow(Row):
+    tx_scheme: str
+    coded: bool
+
+
+@dataclass(frozen=True)
+class SlotRows:
+    slot: int
+    downlink: list[DownlinkRow]
+    uplink: list[UplinkRow]

@@ -1,0 +1,64 @@
+CREATE TABLE run (
+    status TEXT NOT NULL,
+    error TEXT,
+    started_utc TEXT NOT NULL,
+    emulated INTEGER NOT NULL,
+    seed INTEGER NOT NULL,
+    scenario TEXT NOT NULL,
+    versions TEXT NOT NULL,
+    slot_s REAL NOT NULL,
+    downlink_s REAL NOT NULL,
+    uplink_s REAL NOT NULL
+);
+
+CREATE TABLE nodes (
+    name TEXT PRIMARY KEY,
+    pid INTEGER NOT NULL,
+    radio TEXT
+);
+
+CREATE TABLE slots (
+    slot INTEGER PRIMARY KEY,
+    drop_index INTEGER NOT NULL,
+    wall_s REAL NOT NULL
+);
+
+CREATE TABLE downlink (
+    slot INTEGER NOT NULL REFERENCES slots,
+    ue TEXT NOT NULL,
+    scheme TEXT NOT NULL,
+    fault TEXT,
+    blocks INTEGER NOT NULL,
+    block_errors INTEGER NOT NULL,
+    payload_bits INTEGER NOT NULL,
+    payload_bit_errors INTEGER NOT NULL,
+    good_bits INTEGER NOT NULL,
+    raw_bits INTEGER NOT NULL,
+    raw_bit_errors INTEGER NOT NULL,
+    error_energy REAL NOT NULL,
+    symbol_energy REAL NOT NULL,
+    delay_samples REAL,
+    tx_window_mean REAL,
+    rx_window_mean REAL,
+    csi_age_s REAL,
+    PRIMARY KEY (slot, ue, scheme)
+) WITHOUT ROWID;
+
+CREATE TABLE uplink (
+    slot INTEGER NOT NULL REFERENCES slots,
+    ue TEXT NOT NULL,
+    tx_scheme TEXT NOT NULL,
+    fault TEXT,
+    blocks INTEGER NOT NULL,
+    block_errors INTEGER NOT NULL,
+    payload_bits INTEGER NOT NULL,
+    payload_bit_errors INTEGER NOT NULL,
+    good_bits INTEGER NOT NULL,
+    raw_bits INTEGER NOT NULL,
+    raw_bit_errors INTEGER NOT NULL,
+    error_energy REAL NOT NULL,
+    symbol_energy REAL NOT NULL,
+    delay_samples REAL,
+    coded INTEGER NOT NULL,
+    PRIMARY KEY (slot, ue, tx_scheme)
+) WITHOUT ROWID;

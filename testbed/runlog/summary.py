@@ -1,0 +1,132 @@
+"""Reads a run, finished or not, into the summary. It relies on the log alone, not on today's scenario rules."""
+
+import json
+import math
+import sqlite3
+import statistics
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from testbed.errors import BadInput
+from testbed.runlog import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, lock
+from testbed.runlog.interval import Counts, paired_gain
+from testbed.schemes import BASELINE
+
+# SQLite makes a ratio NULL where nothing was counted.
+_FIGURES = """
+    COUNT(*) AS slots,
+    COUNT(fault) AS missed_slots,
+    TOTAL(good_bits) / COUNT(*) / :air_s AS goodput_bps,
+    TOTAL(block_errors) / TOTAL(blocks) AS bler,
+    TOTAL(raw_bit_errors) / TOTAL(raw_bits) AS raw_ber,
+    TOTAL(payload_bit_errors) / TOTAL(payload_bits) AS ber,
+    decibels(TOTAL(error_energy) / TOTAL(symbol_energy)) AS evm_db,
+    IFNULL(SUM(blocks), 0) AS blocks,
+    IFNULL(SUM(block_errors), 0) AS block_errors,
+    IFNULL(SUM(raw_bits), 0) AS raw_bits,
+    IFNULL(SUM(raw_bit_errors), 0) AS raw_bit_errors
+"""
+_DOWNLINK = f"""
+    SELECT {_FIGURES},
+        AVG(tx_window_mean) AS tx_window_mean,
+        AVG(rx_window_mean) AS rx_window_mean,
+        AVG(csi_age_s) AS csi_age_s,
+        TOTAL(good_bits) / COUNT(*) / :slot_s AS goodput_over_whole_slots_bps,
+        TOTAL(good_bits) / :wall_s AS goodput_over_wall_time_bps
+    FROM downlink WHERE scheme = :scheme AND ue = :ue
+"""
+# The emulator repeats a slot's uplink for each transmit scheme, and a repeat is no new evidence.
+_UPLINK = f"SELECT {_FIGURES}, MAX(coded) AS coded FROM uplink WHERE ue = :ue AND tx_scheme = :tx_scheme"
+_GOOD_BITS = """
+    SELECT TOTAL(good_bits) FROM downlink JOIN slots USING (slot)
+    WHERE scheme = ? AND ue = ? GROUP BY drop_index ORDER BY drop_index
+"""
+
+
+def summarise(directory: Path) -> dict[str, Any]:
+    if directory.name == FILE_NAME and directory.is_file():
+        directory = directory.parent
+    path = directory / FILE_NAME
+    try:
+        if not path.is_file():
+            raise BadInput(f"{directory} holds no run: there is no {FILE_NAME} in it")
+        running = lock.is_held(directory)
+        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
+            database.row_factory = sqlite3.Row
+            database.create_function("decibels", 1, lambda ratio: 10 * math.log10(ratio) if ratio else None)
+            database.execute("BEGIN")  # one snapshot, even of a run in progress
+            _check_format(database, path)
+            return {"directory": str(directory)} | _summary(database, running)
+    except (sqlite3.Error, OSError, json.JSONDecodeError) as error:
+        raise BadInput(f"{path} cannot be read as a run: {error}") from None
+
+
+def _check_format(database: sqlite3.Connection, path: Path) -> None:
+    if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+        raise BadInput(f"{path} is not a run log")
+    if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
+        raise BadInput(
+            f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}: upgrade it"
+        )
+
+
+def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
+    run = database.execute("SELECT * FROM run").fetchone()
+    if run is None:
+        raise sqlite3.DataError("its table `run` is empty")
+    scenario = json.loads(run["scenario"])
+    ues, names = list(scenario["ue"]), scenario["schemes"]
+    slots, drops, wall_s = database.execute(
+        "SELECT COUNT(*), COUNT(DISTINCT drop_index), MAX(wall_s) FROM slots"
+    ).fetchone()
+
+    def good_bits(scheme: str) -> Counts:
+        return np.array([[row[0] for row in database.execute(_GOOD_BITS, [scheme, ue])] for ue in ues]).T
+
+    baseline = good_bits(BASELINE) if BASELINE in names else None
+    schemes = {}
+    for scheme in names:
+        times = {"air_s": run["downlink_s"], "slot_s": run["slot_s"], "wall_s": wall_s, "scheme": scheme}
+        figures = {ue: dict(database.execute(_DOWNLINK, times | {"ue": ue}).fetchone()) for ue in ues}
+        goodputs = [figures[ue]["goodput_bps"] for ue in ues]
+        gain, interval = (None, None) if baseline is None else paired_gain(good_bits(scheme), baseline)
+        schemes[scheme] = {
+            "fair_goodput_bps": statistics.geometric_mean(goodputs)
+            if all(goodputs)
+            else 0.0
+            if slots
+            else None,
+            "gain_pct": gain,
+            "gain_ci95_pct": interval,
+            "ues": figures,
+        }
+
+    uplink = {}
+    for ue in ues:
+        first_turn = {"air_s": run["uplink_s"], "ue": ue, "tx_scheme": names[0].split("/")[0]}
+        row = database.execute(_UPLINK, first_turn).fetchone()
+        uplink[ue] = dict(row) | {"coded": bool(row["coded"]) if slots else None}
+
+    nodes = {
+        row["name"]: {"pid": row["pid"], "radio": row["radio"]}
+        for row in database.execute("SELECT * FROM nodes")
+    }
+    return {
+        "status": run["status"],
+        "running": running and run["status"] == "interrupted",
+        "error": run["error"],
+        "emulated": bool(run["emulated"]),
+        "seed": run["seed"],
+        "slots": slots,
+        "drops": drops,
+        "wall_s": wall_s,
+        "started_utc": run["started_utc"],
+        "nodes": nodes,
+        "schemes": schemes,
+        "uplink": uplink,
+        "scenario": scenario,
+        "versions": json.loads(run["versions"]),
+    }

@@ -1,0 +1,103 @@
+"""Writes a run as it goes, one transaction a slot."""
+
+import json
+import platform
+import sqlite3
+from contextlib import ExitStack, closing, suppress
+from datetime import UTC, datetime
+from importlib import metadata, resources
+from pathlib import Path
+from typing import Any, Self
+
+from testbed.errors import BadInput
+from testbed.runlog import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, lock
+from testbed.runlog.rows import SlotRows
+from testbed.scenario import Scenario
+
+
+def _versions() -> dict[str, str]:
+    packages = ("sdr-testbed", "numpy", "scipy", "numba", "pyzmq", "pydantic")
+    system = {"python": platform.python_version(), "platform": platform.platform()}
+    return {name: metadata.version(name) for name in packages} | system
+
+
+class RunWriter:
+    """The status is `interrupted` until the `with` block ends, so a killed run needs no repair."""
+
+    def __init__(self, directory: Path, scenario: Scenario) -> None:
+        # Slots are independent of each other where nothing fades.
+        fades = any(ue.channel.fades for ue in scenario.ue.values())
+        self._drop_slots = scenario.emulator.drop_slots if fades else 1
+        path = directory / FILE_NAME
+        with ExitStack() as stack:
+            try:
+                if directory.exists() and not directory.is_dir():
+                    raise BadInput(f"cannot write a run to {directory}: it is a file, not a directory")
+                directory.mkdir(parents=True, exist_ok=True)
+                path.touch(exist_ok=False)
+                stack.enter_context(lock.held(directory))
+                self._database = stack.enter_context(closing(sqlite3.connect(path)))
+                self._create(scenario)
+            except FileExistsError:
+                raise BadInput(f"{directory} already holds a run; choose another directory") from None
+            except (OSError, sqlite3.Error) as error:
+                raise BadInput(
+                    f"cannot write a run to {directory}: {getattr(error, 'strerror', error)}"
+                ) from None
+            self._resources = stack.pop_all()
+
+    def _create(self, scenario: Scenario) -> None:
+        frame, rate_hz = scenario.cell().frame, scenario.carrier.sample_rate_hz
+        # With a write-ahead log, someone reading the file cannot stall the run.
+        self._database.executescript(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; BEGIN;"
+            f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};"
+            + resources.files(__package__).joinpath("schema.sql").read_text()
+        )
+        with self._database:
+            self._insert(
+                "run",
+                status="interrupted",
+                started_utc=datetime.now(UTC).isoformat(timespec="seconds"),
+                emulated=all(node.radio == "loopback" for node in (scenario.gnb, *scenario.ue.values())),
+                seed=scenario.seed,
+                scenario=scenario.model_dump_json(),
+                versions=json.dumps(_versions()),
+                slot_s=frame.slot_samples / rate_hz,
+                downlink_s=frame.downlink_samples / rate_hz,
+                uplink_s=(frame.slot_samples - frame.uplink_start_sample) / rate_hz,
+            )
+
+    def _insert(self, table: str, /, **values: Any) -> None:
+        marks = ", ".join("?" * len(values))
+        self._database.execute(
+            f"INSERT INTO {table} ({', '.join(values)}) VALUES ({marks})", [*values.values()]
+        )
+
+    def add_node(self, name: str, pid: int, radio: str | None) -> None:
+        with self._database:
+            self._insert("nodes", name=name, pid=pid, radio=radio)
+
+    def add_slot(self, rows: SlotRows, wall_s: float) -> None:
+        with self._database:
+            self._insert("slots", slot=rows.slot, drop_index=rows.slot // self._drop_slots, wall_s=wall_s)
+            for table, table_rows in (("downlink", rows.downlink), ("uplink", rows.uplink)):
+                for row in table_rows:
+                    values = {key: value for key, value in vars(row).items() if key != "score"}
+                    self._insert(table, slot=rows.slot, **values, **vars(row.score))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        # If the log itself has failed, its status stays `interrupted`.
+        with self._resources, suppress(sqlite3.Error):
+            self._database.rollback()
+            with self._database:
+                if error is None:
+                    self._database.execute("UPDATE run SET status = 'complete'")
+                elif isinstance(error, Exception):
+                    self._database.execute("UPDATE run SET status = 'failed', error = ?", [str(error)])
+            # One self-contained file, which opens on read-only media too. A reader may prevent it.
+            with suppress(sqlite3.OperationalError):
+                self._database.executescript("PRAGMA busy_timeout = 500; PRAGMA journal_mode = DELETE")

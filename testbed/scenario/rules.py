@@ -1,0 +1,83 @@
+"""Rules that span several keys."""
+
+import re
+from itertools import combinations
+
+from testbed.cell import CONTROLLER, EMULATOR, GNB, Cell, UeConfig
+from testbed.scenario.values import shown
+
+MAX_UES = 64
+
+
+def check(cell: Cell) -> None:
+    if not 1 <= len(cell.ues) <= MAX_UES:
+        raise ValueError(f"a scenario needs from 1 to {MAX_UES} [ue.NAME] tables, not {len(cell.ues)}")
+    for ue in cell.ues:
+        _check_name(ue.name)
+        _check_in_band(cell, ue)
+    for earlier, later in combinations(cell.ues, 2):
+        _check_apart(cell, earlier, later)
+    for ue in cell.ues:
+        _check_slot(cell, ue)
+
+
+def _check_name(name: str) -> None:
+    if not re.fullmatch(r"\w[\w-]{0,31}", name):
+        raise ValueError(f"a UE's name is 1 to 32 letters, digits, _ and -, and not {shown(name)}")
+    if name.lower() in (GNB, EMULATOR, CONTROLLER):
+        raise ValueError(f"a UE cannot be called {name!r}: that is another node's name")
+
+
+def _edges_hz(ue: UeConfig) -> tuple[int, int]:
+    """A subcarrier takes one spacing upward from its index, which nests the numerologies' grids."""
+    return ue.allocation.first * ue.spacing_hz, (ue.allocation.first + ue.allocation.count) * ue.spacing_hz
+
+
+def _check_in_band(cell: Cell, ue: UeConfig) -> None:
+    half = cell.sample_rate_hz // ue.spacing_hz // 2
+    first, last = ue.allocation.first, ue.allocation.first + ue.allocation.count - 1
+    if first < -half or last >= half:
+        raise ValueError(
+            f"ue.{ue.name} lies outside the band: it takes subcarriers {first} to {last}, and at "
+            f"{cell.sample_rate_hz / 1e6:g} MS/s those of {ue.spacing_hz // 1000} kHz run from {-half} to {half - 1}"
+        )
+
+
+def _overlap_hz(one: tuple[int, int], other: tuple[int, int]) -> int:
+    return min(one[1], other[1]) - max(one[0], other[0])
+
+
+def _check_apart(cell: Cell, earlier: UeConfig, later: UeConfig) -> None:
+    overlap_hz = _overlap_hz(_edges_hz(earlier), _edges_hz(later))
+    if overlap_hz <= 0:
+        return
+    spacing_hz, count = later.spacing_hz, later.allocation.count
+    half = cell.sample_rate_hz // spacing_hz // 2
+    taken = [_edges_hz(ue) for ue in cell.ues if ue is not later]
+    free = [
+        first
+        for first in range(-half, half - count + 1)
+        if all(_overlap_hz((first * spacing_hz, (first + count) * spacing_hz), edges) <= 0 for edges in taken)
+    ]
+    nearest = min(free, key=lambda first: abs(first - later.allocation.first), default=None)
+    advice = (
+        f"no gap holds its {count} subcarriers"
+        if nearest is None
+        else f"the nearest free first_subcarrier is {nearest}"
+    )
+    raise ValueError(f"ue.{later.name} overlaps ue.{earlier.name} by {overlap_hz // 1000} kHz; {advice}")
+
+
+def _check_slot(cell: Cell, ue: UeConfig) -> None:
+    link = cell.link(ue, uplink=False)
+    if link.code and not link.blocks:
+        raise ValueError(
+            f"ue.{ue.name} carries {link.channel_bits} bits a slot, and a block of {ue.code} needs "
+            f'{link.code.block_bits}: give it more subcarriers, a higher modulation, or code = "none"'
+        )
+    most = cell.frame.reference.fft_size
+    if abs(ue.uplink_offset_samples) > most:
+        raise ValueError(
+            f"ue.{ue.name}.uplink_offset_samples must be from {-most} to {most}, one symbol, "
+            f"not {ue.uplink_offset_samples}"
+        )

@@ -1,0 +1,144 @@
+"""Checks on single values. Each accepts the spellings that people use, and says what is allowed."""
+
+import difflib
+import math
+import re
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from pydantic import BeforeValidator
+
+from radios.emulator.config import MODELS
+from testbed import schemes
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    by_lower = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word[:100].lower(), by_lower, n=1, cutoff=0.6)
+    return f" (did you mean {by_lower[close[0]]!r}?)" if close else ""
+
+
+def shown(value: Any) -> str:
+    text = str(value).lower() if isinstance(value, bool) else repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def _plain(word: str) -> str:
+    return re.sub(r"^qam(\d+)$", r"\1qam", re.sub(r"[\s_-]", "", word.lower()).replace("×", "x"))
+
+
+def pick(value: Any, choices: Collection[str]) -> str:
+    """The choice that `value` spells, whatever its case, spaces and hyphens."""
+    if isinstance(value, str):
+        value = value.replace("optimiz", "optimis")
+        for choice in choices:
+            if _plain(choice) == _plain(value):
+                return choice
+    raise ValueError(f"must be {_either(choices)}, not {shown(value)}{suggest(str(value), choices)}")
+
+
+def _either(choices: Iterable[object]) -> str:
+    *others, last = map(str, choices)
+    return f"{', '.join(others)} or {last}" if others else last
+
+
+def word(choices: Collection[str]) -> BeforeValidator:
+    return BeforeValidator(lambda value: pick(value, choices))
+
+
+def _number(value: Any, whole: bool = False) -> float:
+    if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d{1,20}(\.\d*)?([eE][-+]?\d+)?\s*", value):
+        value = int(value) if value.strip().isdigit() else float(value)
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError(f"must be a number without a unit, not {shown(value)}")
+    if not abs(value) < 1e300:
+        raise ValueError("must be a finite number")
+    if whole and value != int(value):
+        raise ValueError(f"must be a whole number, not {value}")
+    return int(value) if whole else value
+
+
+def _within(value: float, low: float, high: float) -> float:
+    if not low <= value <= high:
+        raise ValueError(f"must be from {low:.19g} to {high:.19g}, not {value:.19g}")
+    return value
+
+
+def between(low: float, high: float, whole: bool = False) -> BeforeValidator:
+    return BeforeValidator(lambda value: _within(_number(value, whole), low, high))
+
+
+def one_of(choices: Collection[int]) -> BeforeValidator:
+    def check(value: Any) -> float:
+        if (number := _number(value, whole=True)) not in choices:
+            raise ValueError(f"must be {_either(choices)}, not {number}")
+        return number
+
+    return BeforeValidator(check)
+
+
+def _refuse_other_unit(value: Any, lowest_hz: float, highest_hz: float) -> float:
+    if isinstance(value, str) and re.search(r"[kmg](hz|s/s|sps)?\s*$", value, re.IGNORECASE):
+        raise ValueError(f"is in Hz and takes no unit: for 7.68 MHz write 7.68e6, not {shown(value)}")
+    number = _number(value)
+    for unit, power in (("MHz", 6), ("GHz", 9), ("kHz", 3)):
+        if number < lowest_hz <= number * 10**power * (1 + 1e-12) and number * 10**power <= 2 * highest_hz:
+            raise ValueError(f"is in Hz, and {number:g} looks like {unit}: write {number:g}e{power}")
+    return number
+
+
+def hertz_between(low: float, high: float) -> BeforeValidator:
+    return BeforeValidator(lambda value: _within(_refuse_other_unit(value, low, high), low, high))
+
+
+def hertz_of(choices: Collection[int], power: int) -> BeforeValidator:
+    def spell(number: float) -> str:
+        return f"{number / 10**power:.12g}e{power}"
+
+    def check(value: Any) -> int:
+        number = _refuse_other_unit(value, min(choices), max(choices))
+        for choice in choices:
+            if math.isclose(number, choice, rel_tol=1e-12):
+                return choice
+        raise ValueError(f"must be {_either(map(spell, choices))}, not {spell(number)}")
+
+    return BeforeValidator(check)
+
+
+def scheme_list(value: Any) -> tuple[str, ...]:
+    """A list, or what is left of one after a shell has taken its quotes."""
+    names = value.strip("[] ").split(",") if isinstance(value, str) else value
+    if not isinstance(names, list | tuple) or not names:
+        raise ValueError(f'must list at least one scheme, such as ["{schemes.BASELINE}"]')
+    found: list[str] = []
+    for name in names:
+        halves = str(name).split("/")
+        if len(halves) != 2:
+            raise ValueError(f"must be TRANSMITTER/RECEIVER pairs, such as alg1/none, not {shown(name)}")
+        try:
+            pair = f"{pick(halves[0], schemes.TRANSMIT)}/{pick(halves[1], schemes.RECEIVE)}"
+        except ValueError:
+            raise ValueError(
+                f"has no {shown(name)}: the transmitter is {_either(schemes.TRANSMIT)}, "
+                f"and the receiver {_either(schemes.RECEIVE)}"
+            ) from None
+        if pair in found:
+            raise ValueError(f"lists {pair} twice")
+        found.append(pair)
+    return tuple(found)
+
+
+def model_weights(value: Any) -> dict[str, float]:
+    """One model's name, or a table of weights."""
+    weights: dict[str, float] = {}
+    for name, weight in value.items() if isinstance(value, dict) else [(value, 1)]:
+        model = pick(name, MODELS)
+        if model in weights:
+            raise ValueError(f"lists {model} twice")
+        try:
+            weights[model] = _within(_number(weight), 0, 1e9)
+        except ValueError as error:
+            raise ValueError(f"has a weight for {model} that {error}") from None
+    if not any(weights.values()):
+        raise ValueError("needs a weight above 0 for at least one model")
+    return {model: weights[model] for model in MODELS if weights.get(model)}

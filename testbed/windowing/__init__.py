@@ -1,0 +1,1 @@
+"""Extensionless windowing (Peköz, Köse and Arslan). `reference` holds a plain twin of each part."""

@@ -1,0 +1,52 @@
+"""Transmit windows: they change prefix samples only (Peköz et al., eq. txwinconvertsamp)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from testbed.phy import ofdm
+from testbed.phy.arrays import Complex, Ints, Real, kernel
+from testbed.phy.numerology import Layout
+from testbed.windowing.ramps import Ramps
+
+
+@dataclass(frozen=True)
+class Downlink:
+    """One UE's share of a downlink burst, and what the gNB believes of its channel."""
+
+    layout: Layout
+    grid: Complex  # as sent, so of mean power `power`
+    ramps: Ramps
+    impulse_response: Complex  # (tap,), for noise of variance 1; tap 0 is the UE's FFT window start
+    power: float = 1.0
+    cap_bits: float = np.inf  # no RE counts for more
+
+
+def steps(layout: Layout, grid: Complex) -> Complex:
+    """For each RE, the previous symbol's continuation minus its own wave, where its prefix begins."""
+    previous = np.hstack([np.zeros((len(grid), 1)), grid[:, :-1]])  # silence before the burst
+    return previous - grid * np.exp(-2j * np.pi * np.outer(layout.bins, layout.prefixes) / layout.fft_size)
+
+
+def apply_windows(layout: Layout, grid: Complex, ramps: Ramps, tx_windows: Ints) -> Complex:
+    """The burst, (sample,), with a window of length `tx_windows[subcarrier, symbol]` on each RE."""
+    if tx_windows.shape != layout.shape or (tx_windows < 0).any() or (tx_windows > layout.prefixes).any():
+        raise ValueError("every RE needs a transmit window between 0 and its symbol's prefix")
+    samples = ofdm.modulate(layout, grid)
+    if tx_windows.any():
+        waves = ofdm.phasors(layout, 0, max(layout.prefixes))
+        lengths = np.ascontiguousarray(tx_windows, np.int64)
+        _add_changes(samples, layout.symbol_starts, steps(layout, grid), waves, ramps.table, lengths)
+    return samples
+
+
+@kernel
+def _add_changes(
+    samples: Complex, starts: Ints, jumps: Complex, waves: Complex, ramps: Real, lengths: Ints
+) -> None:
+    for m in range(lengths.shape[0]):
+        for symbol in range(lengths.shape[1]):
+            length = lengths[m, symbol]
+            first = length * (length - 1) // 2
+            for k in range(length):
+                samples[starts[symbol] + k] += (1 - ramps[m, first + k]) * waves[m, k] * jumps[m, symbol]
