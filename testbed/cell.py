@@ -41,6 +41,7 @@ class Cell:
     ues: tuple[UeConfig, ...]
     schemes: tuple[str, ...]
     ramp: str
+    timing_margin: float
     slots: int
     seed: int
 

@@ -8,7 +8,7 @@ from radios.interface import Capture, Samples
 from testbed import schemes
 from testbed.cell import Cell
 from testbed.nodes.reports import Measurement, Shaping
-from testbed.phy import estimation, ofdm, receiver, timing, transport
+from testbed.phy import estimation, impulse_response, ofdm, receiver, timing, transport
 from testbed.windowing.ramps import transmit_ramps
 from testbed.windowing.transmit import Downlink, apply_windows
 
@@ -21,7 +21,8 @@ class Gnb:
         self._uplinks = {ue.name: cell.link(ue, uplink=True) for ue in cell.ues}
         self._downlinks = [cell.link(ue, uplink=False) for ue in cell.ues]
         self._ramps = [transmit_ramps(link.layout, cell.ramp) for link in self._downlinks]
-        self._impulse_responses = {ue.name: np.zeros(1, np.complex128) for ue in cell.ues}
+        unknown = impulse_response.ImpulseResponse(np.zeros(1, np.complex128))
+        self._channels = {ue.name: unknown for ue in cell.ues}
         self._sounded_sample: dict[str, int] = {}
 
     def receive_uplink(self, name: str, slot: int, capture: Capture, due_sample: int) -> Measurement:
@@ -30,11 +31,11 @@ class Gnb:
             return Measurement()
         link = self._uplinks[name]
         samples = capture.samples.astype(np.complex128) / self._noise_amplitude
-        arrival = timing.find(link, slot, samples)
+        arrival = timing.find(link, slot, samples, self._cell.timing_margin)
         grid = ofdm.demodulate(link.layout, samples[arrival.start_sample :])
         channel = estimation.estimate(link, slot, grid, arrival.profile)
         # The UE times its window by the same rule on the same channel, which places this response in it.
-        self._impulse_responses[name] = estimation.impulse_response(link, slot, grid, channel)
+        self._channels[name] = impulse_response.fit(link, slot, grid, channel)
         self._sounded_sample[name] = capture.start_sample + arrival.start_sample
 
         sent = transport.build(link, slot, self._cell.payload_key(self._cell.ue(name), uplink=True))
@@ -47,7 +48,7 @@ class Gnb:
         downlinks = []
         for ue, link, ramps in zip(cell.ues, self._downlinks, self._ramps, strict=True):
             grid = math.sqrt(ue.power) * transport.build(link, slot, cell.payload_key(ue, uplink=False)).grid
-            downlinks.append(Downlink(link.layout, grid, ramps, self._impulse_responses[ue.name], ue.power))
+            downlinks.append(Downlink(link.layout, grid, ramps, self._channels[ue.name], ue.power))
         tx_windows = schemes.transmit_scheme(scheme)(downlinks, self._downlinks)
 
         burst = np.zeros(cell.frame.downlink_samples, np.complex128)

@@ -34,7 +34,7 @@ class Ue:
 
         link = self._downlink
         samples = capture.samples.astype(np.complex128)
-        arrival = timing.find(link, slot, samples)
+        arrival = timing.find(link, slot, samples, self._cell.timing_margin)
         samples = samples[arrival.start_sample :]
         plain = ofdm.demodulate(link.layout, samples)
         heard = Heard(

@@ -7,7 +7,9 @@ from testbed.phy.codes import ProductCode
 
 _HALF_ITERATIONS = 8
 _WEAK_BITS = 4
-_EXTRINSIC_WEIGHT = 0.5
+# Both by simulation on AWGN and Rayleigh channels; the optimum is broad.
+_EXTRINSIC_WEIGHT = 0.4
+_UNDISPUTED_WEIGHT = 0.35
 
 
 def decode(code: ProductCode, soft_bits: Real) -> Bits:
@@ -86,7 +88,7 @@ def _decode_words(channel: Real, extrinsic: Real, bits: Bits, code: _Component) 
                     rival[n] = min(rival[n], costs[candidate])
         # Where no candidate disputes a bit, Pyndiah's fixed reliability would assume equal noise on all
         # bits. The spread of the candidates' costs follows the fading instead.
-        undisputed = 0.5 * (costs[worst] - costs[best])
+        undisputed = _UNDISPUTED_WEIGHT * (costs[worst] - costs[best])
         for n in range(length):
             bit = (soft[n] < 0) != bool(flips[best] >> n & 1)
             sign = -1.0 if bit else 1.0

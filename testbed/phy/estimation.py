@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, linalg
+from scipy import fft
 from scipy.special import j0
 
 from testbed.phy.arrays import Complex, Real
@@ -84,22 +84,3 @@ def _smooth(values: Real, reach: int) -> Real:
     box = np.ones(2 * max(reach, 1) + 1)
     inside = slice(len(box) // 2, len(box) // 2 + len(values))
     return np.convolve(values, box)[inside] / np.convolve(np.ones(len(values)), box)[inside]
-
-
-def impulse_response(link: LinkFormat, slot: int, grid: Complex, channel: ChannelEstimate) -> Complex:
-    """A short causal response, (tap,), fitted to the first DM-RS symbol. Tap 0 is the FFT window's start.
-
-    The pilots cover only this UE's band. The delay profile regularises the fit, and so settles
-    what the response does in the neighbours' bands.
-    """
-    layout, profile = link.layout, channel.profile
-    raw = (link.at_pilots(grid) / link.pilots(slot))[:, 0]
-    taps = np.arange(min(layout.prefixes) + 1)
-    quantiles = (np.arange(32) + 0.5) / 32
-    delays = profile.first_path_samples - profile.spread_samples * np.log(quantiles)
-    shapes = np.sinc(taps[:, None] - delays)
-    prior = shapes @ shapes.T / len(delays) + 1e-3 * np.diag((shapes**2).mean(axis=1))
-    prior *= np.mean(np.abs(channel.response) ** 2)
-    waves = np.exp(-2j * np.pi * np.outer(layout.bins[::COMB], taps) / layout.fft_size)
-    weighted = waves.conj().T / channel.disturbance[::COMB]
-    return linalg.solve(prior @ weighted @ waves + np.eye(len(taps)), prior @ weighted @ raw)

@@ -1,6 +1,5 @@
 """Finds a burst in a capture from its DM-RS alone."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,8 +11,7 @@ from testbed.phy.delay_profile import DelayProfile
 from testbed.phy.dmrs import COMB
 from testbed.phy.frame import LinkFormat
 
-# Between the FFT window and the first path, for its precursors: one to two samples at 7.68 MS/s.
-_MARGIN_S = 1 / 7.68e6
+_SPREADS_KEPT = 4  # of the delay profile, inside the prefix
 
 
 @dataclass(frozen=True)
@@ -41,13 +39,19 @@ def _correlation_peak(link: LinkFormat, pilots: Complex, samples: Complex) -> in
     return int((np.abs(matches) ** 2).sum(axis=0).argmax())
 
 
-def find(link: LinkFormat, slot: int, samples: Complex) -> Arrival:
-    """Time on the first path, not the strongest. The whole burst must lie somewhere in `samples`."""
+def find(link: LinkFormat, slot: int, samples: Complex, margin: float) -> Arrival:
+    """Time on the first path, not the strongest. The whole burst must lie somewhere in `samples`.
+
+    The FFT window opens early by `margin` of a prefix, to keep the first path's precursors inside
+    it, or by less where the delay spread needs the room.
+    """
     pilots = link.pilots(slot)
     trial = max(_correlation_peak(link, pilots, samples) - min(link.layout.prefixes) // 2, 0)
     raw = link.at_pilots(ofdm.demodulate(link.layout, samples[trial:])) / pilots
     profile = delay_profile.fit(link, raw)
     first_path = trial + profile.first_path_samples
-    start = math.floor(first_path - _MARGIN_S * link.numerology.sample_rate_hz)
+    prefix = min(link.layout.prefixes)
+    spare = max((prefix - _SPREADS_KEPT * profile.spread_samples) / 2, 1)
+    start = round(first_path) - int(min(margin * prefix, spare))
     start = min(max(start, 0), len(samples) - link.layout.samples)
     return Arrival(start, replace(profile, first_path_samples=first_path - start))

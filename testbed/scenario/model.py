@@ -67,6 +67,7 @@ class Emulator(_Table):
 
 class Windowing(_Table):
     ramp: Annotated[str, word(["optimised", "raised-cosine"])] = "optimised"
+    timing_margin: Annotated[float, between(0, 0.5)] = 0.25
 
 
 class Channel(_Table):
@@ -132,8 +133,16 @@ class Scenario(_Table):
             )
             for name, ue in self.ue.items()
         )
-        rate_hz, slot_format = self.carrier.sample_rate_hz, self.carrier.slot_format
-        return Cell(rate_hz, slot_format, ues, self.schemes, self.windowing.ramp, self.slots, self.seed)
+        return Cell(
+            sample_rate_hz=self.carrier.sample_rate_hz,
+            slot_format=self.carrier.slot_format,
+            ues=ues,
+            schemes=self.schemes,
+            ramp=self.windowing.ramp,
+            timing_margin=self.windowing.timing_margin,
+            slots=self.slots,
+            seed=self.seed,
+        )
 
 
 _PLACES: dict[str, type[_Table]] = {

@@ -12,6 +12,7 @@ import numpy as np
 
 from testbed.phy import ofdm
 from testbed.phy.arrays import Complex, Ints, Real, kernel
+from testbed.phy.impulse_response import ImpulseResponse
 from testbed.phy.numerology import Layout
 from testbed.windowing.transmit import Downlink, steps
 
@@ -47,9 +48,9 @@ def choose_windows(downlinks: Sequence[Downlink]) -> list[Ints]:
 
     errors, signals, caps = [], [], []
     for downlink in downlinks:
-        layout, taps = downlink.layout, downlink.impulse_response
-        response = (np.sqrt(layout.fft_size) * ofdm.phasors(layout, 0, len(taps)).conj() @ taps)[:, None]
-        errors.append(ofdm.demodulate(layout, np.convolve(plain, taps)) - response * downlink.grid)
+        layout, channel = downlink.layout, downlink.channel
+        response = channel.response(layout)[:, None]
+        errors.append(ofdm.demodulate(layout, channel.filter(plain)) - response * downlink.grid)
         signals.append(np.broadcast_to(downlink.power * np.abs(response) ** 2, layout.shape))
         caps.append(np.full(layout.shape, downlink.cap_bits if np.isfinite(downlink.cap_bits) else 0.0))
     error, signal = by_group(errors), by_group(signals)[0].real.copy()
@@ -68,7 +69,7 @@ def choose_windows(downlinks: Sequence[Downlink]) -> list[Ints]:
     for group in range(groups):
         parts = tuple(_group_layout(layout, group, groups) for layout in layouts)
         if parts not in tables:
-            tables[parts] = _sources(parts, [downlink.impulse_response for downlink in downlinks])
+            tables[parts] = _sources(parts, [downlink.channel for downlink in downlinks])
         start = np.stack([error[group].real, error[group].imag])
         _search(
             orders[group], jumps[group].copy(), ramps, waves, tables[parts], victims, start, lengths[group]
@@ -82,7 +83,7 @@ def _group_layout(layout: Layout, group: int, groups: int) -> Layout:
     return replace(layout, prefixes=layout.prefixes[group * symbols : (group + 1) * symbols])
 
 
-def _sources(layouts: Sequence[Layout], impulse_responses: Sequence[Complex]) -> _Sources:
+def _sources(layouts: Sequence[Layout], channels: Sequence[ImpulseResponse]) -> _Sources:
     """The paper's eq. diffsymbol, extended to every FFT window that a sample reaches, in any numerology."""
     spans = [
         np.arange(start, start + prefix)
@@ -91,10 +92,12 @@ def _sources(layouts: Sequence[Layout], impulse_responses: Sequence[Complex]) ->
     ]
     samples = np.unique(np.concatenate(spans))
     columns, facts = [], []
-    for ue, (layout, taps) in enumerate(zip(layouts, impulse_responses, strict=True)):
+    for ue, (layout, channel) in enumerate(zip(layouts, channels, strict=True)):
+        taps = channel.taps
         arrivals = np.zeros((len(samples), layout.samples + len(taps)), np.complex128)
         np.put_along_axis(arrivals, samples[:, None] + np.arange(len(taps)), taps[None], axis=1)
-        columns.append(ofdm.demodulate(layout, arrivals).swapaxes(1, 2).reshape(len(samples), -1))
+        grids = ofdm.demodulate(layout, arrivals[:, channel.precursors :])
+        columns.append(grids.swapaxes(1, 2).reshape(len(samples), -1))
         count = layout.allocation.count
         for row, prefix in zip(np.searchsorted(samples, layout.symbol_starts), layout.prefixes, strict=True):
             facts.append(np.stack(np.broadcast_arrays(ue, np.arange(count), prefix, row)))

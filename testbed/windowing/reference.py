@@ -55,9 +55,10 @@ def apply_windows(layout: Layout, grid: Complex, ramps: Ramps, tx_windows: Ints)
 
 def capacities(downlink: Downlink, waveform: Complex) -> Real:
     """Eq. uncappedcap for each of a UE's REs."""
-    layout, taps = downlink.layout, downlink.impulse_response
-    response = np.fft.fft(taps, layout.fft_size)[layout.bins, None]
-    interference = ofdm.demodulate(layout, np.convolve(waveform, taps)) - response * downlink.grid
+    layout, channel = downlink.layout, downlink.channel
+    lags = np.arange(len(channel.taps)) - channel.precursors
+    response = np.exp(-2j * np.pi * np.outer(layout.bins, lags) / layout.fft_size) @ channel.taps[:, None]
+    interference = ofdm.demodulate(layout, channel.filter(waveform)) - response * downlink.grid
     return np.log2(1 + downlink.power * np.abs(response) ** 2 / (1 + np.abs(interference) ** 2))
 
 
@@ -71,18 +72,19 @@ def group_utilities(downlinks: Sequence[Downlink], waveform: Complex) -> Real:
 def algorithm1(downlinks: Sequence[Downlink]) -> tuple[list[Ints], Complex]:
     """Each UE's window lengths, and the windowed waveform. Every trial sends the whole burst again."""
     groups = min(len(downlink.layout.prefixes) for downlink in downlinks)
-    waveform = np.sum([ofdm.modulate(downlink.layout, downlink.grid) for downlink in downlinks], axis=0)
+    plain = np.sum([ofdm.modulate(downlink.layout, downlink.grid) for downlink in downlinks], axis=0)
     tx_windows = [np.zeros(downlink.layout.shape, np.int64) for downlink in downlinks]
+    waveforms = [plain] * groups  # groups are independent: each sees its own windows only
     visits = []
     for ue, downlink in enumerate(downlinks):
-        excess = capacities(downlink, waveform) - (downlink.cap_bits if np.isfinite(downlink.cap_bits) else 0)
+        excess = capacities(downlink, plain) - (downlink.cap_bits if np.isfinite(downlink.cap_bits) else 0)
         visits += [(-value, ue, symbol, m) for (m, symbol), value in np.ndenumerate(excess)]
 
     for _, ue, symbol, m in sorted(visits):
         layout, grid, ramps = downlinks[ue].layout, downlinks[ue].grid, downlinks[ue].ramps
         group = symbol * groups // len(layout.prefixes)
-        others = waveform - ofdm.modulate(layout, grid)
-        best = group_utilities(downlinks, waveform)[group]
+        others = waveforms[group] - ofdm.modulate(layout, grid)
+        best = group_utilities(downlinks, waveforms[group])[group]
         alone = np.zeros(layout.shape, np.int64)
         for length in range(1, layout.prefixes[symbol] + 1):
             alone[m, symbol] = length
@@ -90,8 +92,8 @@ def algorithm1(downlinks: Sequence[Downlink]) -> tuple[list[Ints], Complex]:
             utility = group_utilities(downlinks, trial)[group]
             if not utility > best * (1 + LEAST_GAIN):
                 break
-            best, waveform, tx_windows[ue][m, symbol] = utility, trial, length
-    return tx_windows, waveform
+            best, waveforms[group], tx_windows[ue][m, symbol] = utility, trial, length
+    return tx_windows, plain + sum(waveform - plain for waveform in waveforms)
 
 
 def receive_windowed(layout: Layout, samples: Complex, ramps: Ramps, length: int) -> Complex:

@@ -6,6 +6,7 @@ import numpy as np
 
 from testbed.phy import ofdm
 from testbed.phy.arrays import Complex, Ints, Real, kernel
+from testbed.phy.impulse_response import ImpulseResponse
 from testbed.phy.numerology import Layout
 from testbed.windowing.ramps import Ramps
 
@@ -17,7 +18,7 @@ class Downlink:
     layout: Layout
     grid: Complex  # as sent, so of mean power `power`
     ramps: Ramps
-    impulse_response: Complex  # (tap,), for noise of variance 1; tap 0 is the UE's FFT window start
+    channel: ImpulseResponse  # scaled to noise of variance 1
     power: float = 1.0
     cap_bits: float = np.inf  # no RE counts for more
 
