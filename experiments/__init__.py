@@ -1,4 +1,4 @@
-"""What a researcher does with the cell. These names are the whole Python API, and are kept in later releases."""
+"""What a researcher does with the cell. These names are the whole Python API; later releases keep them."""
 
 from experiments._trial import run, summary
 from testbed.errors import BadInput, RunFailed

@@ -36,6 +36,10 @@ def _show(summary: dict[str, Any], as_json: bool) -> None:
         print(render(summary))
 
 
+def _print_error_json(message: str) -> None:
+    print(json.dumps({"status": "failed", "error": message}))
+
+
 @contextmanager
 def _errors_reported(as_json: bool) -> Iterator[None]:
     try:
@@ -44,7 +48,7 @@ def _errors_reported(as_json: bool) -> Iterator[None]:
         if isinstance(error, RunFailed) and error.summary:
             _show(error.summary, as_json)
         elif as_json:
-            print(json.dumps({"status": "failed", "error": str(error)}))
+            _print_error_json(str(error))
         print(f"error: {error}", file=sys.stderr)
         raise typer.Exit(2 if isinstance(error, BadInput) else 1) from None
 
@@ -108,6 +112,7 @@ def summary(
         _show(_trial.summary(directory), as_json)
 
 
+_UsageError: Any = typer.BadParameter.__base__  # Typer does not export it
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
@@ -123,4 +128,12 @@ def main() -> None:
             signal.signal(number, _interrupt)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a UE's name may not fit the terminal's encoding
-    app(prog_name="testbed")
+    try:
+        sys.exit(app(prog_name="testbed", standalone_mode=False))
+    except typer.Abort:
+        sys.exit(130)
+    except _UsageError as error:
+        if "--json" in sys.argv:
+            _print_error_json(error.format_message())
+        error.show()
+        sys.exit(2)

@@ -61,7 +61,8 @@ def render(summary: dict[str, Any]) -> str:
     mark = " (emulated)" if summary["emulated"] else ""
     lines = [
         f"{summary['directory']}: {status}{mark}",
-        f"slots: {summary['slots']} of {summary['scenario']['slots']}, drops: {summary['drops']}, seed: {summary['seed']}",
+        f"slots: {summary['slots']} of {summary['scenario']['slots']}, "
+        f"drops: {summary['drops']}, seed: {summary['seed']}",
     ]
     if summary["error"]:
         lines.append(summary["error"])

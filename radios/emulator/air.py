@@ -1,4 +1,4 @@
-"""The medium: sums what each radio hears. No sockets and no wall clock, so results depend on the seed alone."""
+"""The medium: sums what each radio hears. No sockets, no wall clock: results depend on the seed alone."""
 
 import hashlib
 import math
@@ -24,7 +24,7 @@ class Air:
             self._peers[one][other] = self._peers[other][one] = link
         self._told_until: dict[str, float] = dict.fromkeys(self._peers, -math.inf)
         self._heard_from = dict.fromkeys(self._peers, 0)
-        self._arrivals: dict[str, list[tuple[int, Complex]]] = {radio: [] for radio in self._peers}
+        self._arrivals: dict[str, list[tuple[int, str, Complex]]] = {radio: [] for radio in self._peers}
         self._drawn: dict[LinkConfig, tuple[int, Fading]] = {}
 
     def check_radio(self, radio: str) -> None:
@@ -39,7 +39,7 @@ class Air:
             for peer, link in self._peers[radio].items():
                 if peer in self._arrivals:
                     arrival = self._fading(link, drop).apply(burst.samples, channel_time)
-                    self._arrivals[peer].append((burst.start_sample - LEAD_SAMPLES, arrival))
+                    self._arrivals[peer].append((burst.start_sample - LEAD_SAMPLES, radio, arrival))
         end_sample = burst.start_sample + len(burst.samples)
         self._told_until[radio] = max(self._told_until[radio], end_sample, burst.next_start_sample)
         return on_time
@@ -59,12 +59,12 @@ class Air:
         if start_sample < self._heard_from[radio]:
             raise RadioError(f"{radio} asked for sample {start_sample}, which has passed")
         self._heard_from[radio] = start_sample
-        live = [(first, a) for first, a in self._arrivals[radio] if first + len(a) > start_sample]
+        live = [(first, who, a) for first, who, a in self._arrivals[radio] if first + len(a) > start_sample]
         self._arrivals[radio] = live
 
         total = self._noise(radio, self._config.rounds.locate(start_sample)[1], count)
         # Rounding depends on the order of a sum, so it must not follow the order in which bursts came in.
-        for first, arrival in sorted(live, key=lambda item: (item[0], item[1][LEAD_SAMPLES].real)):
+        for first, _, arrival in sorted(live, key=lambda item: item[:2]):
             low, high = max(first, start_sample), min(first + len(arrival), start_sample + count)
             if low < high:
                 total[low - start_sample : high - start_sample] += arrival[low - first : high - first]

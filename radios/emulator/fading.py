@@ -56,7 +56,7 @@ def _delay_filters(delays_samples: tuple[float, ...]) -> Real:
 
 @lru_cache(maxsize=64)
 def _interpolation(nodes: int, count: int) -> tuple[Real, Real]:
-    """Chebyshev nodes over `count` samples, and the weight of each at every sample: (node,), (node, sample)."""
+    """Chebyshev nodes over `count` samples, and their weights at every sample: (node,), (node, sample)."""
     chebyshev = np.polynomial.chebyshev
     points = chebyshev.chebpts1(nodes)
     everywhere = chebyshev.chebvander(np.linspace(-1, 1, count), nodes - 1)

@@ -1,4 +1,4 @@
-"""The emulator on ZeroMQ. A capture is answered once everyone audible has said what it sends until its end."""
+"""The emulator on ZeroMQ. A capture is answered once everyone audible has said what it sends until then."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

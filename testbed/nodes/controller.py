@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from radios import wire
 from radios.deadline import POLL_MS, Deadline
-from testbed.cell import EMULATOR, GNB
+from testbed.cell import EMULATOR
 from testbed.errors import RunFailed
 from testbed.nodes import messages
 from testbed.nodes.air import air_config
@@ -79,9 +79,7 @@ def conduct(scenario: Scenario, directory: Path, progress: Progress | None = Non
         try:
             socket, address = wire.listen()
             with socket, Children(directory / "nodes.log") as children:
-                radios = {EMULATOR: None, GNB: scenario.gnb.radio} | {
-                    n: ue.radio for n, ue in scenario.ue.items()
-                }
+                radios = {EMULATOR: None, **scenario.radios}
                 for name, radio in radios.items():
                     log.add_node(name, children.start(name, address), radio)
                 nodes = _Nodes(socket, children, list(radios))
@@ -94,7 +92,7 @@ def conduct(scenario: Scenario, directory: Path, progress: Progress | None = Non
 def _set_up(scenario: Scenario, nodes: _Nodes, progress: Progress | None) -> None:
     if progress:
         progress(0, scenario.slots)
-    names = [GNB, *scenario.ue]
+    names = list(scenario.radios)
     nodes.gather(messages.Hello, [EMULATOR, *names])
     nodes.send(EMULATOR, messages.SetUpAir(air=air_config(scenario)))
     address = nodes.gather(messages.Ready, [EMULATOR])[EMULATOR].address

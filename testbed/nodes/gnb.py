@@ -40,7 +40,7 @@ class Gnb:
 
         sent = transport.build(link, slot, self._cell.payload_key(self._cell.ue(name), uplink=True))
         score = receiver.score(link, receiver.receive(link, grid, channel), sent)
-        return Measurement(score, capture.start_sample + arrival.first_path_sample - due_sample)
+        return Measurement(score, capture.start_sample - due_sample + arrival.first_path_sample)
 
     def downlink(self, slot: int, scheme: str, start_sample: int) -> tuple[Samples, dict[str, Shaping]]:
         """The burst for all UEs, windowed by a transmit scheme."""

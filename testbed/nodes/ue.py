@@ -40,7 +40,7 @@ class Ue:
         heard = Heard(
             link, samples, plain, estimation.estimate(link, slot, plain, arrival.profile), self._ramps
         )
-        delay_samples = capture.start_sample + arrival.first_path_sample - due_sample
+        delay_samples = capture.start_sample - due_sample + arrival.first_path_sample
 
         sent = transport.build(
             link, slot, self._cell.payload_key(self._config, uplink=False)

@@ -27,7 +27,7 @@ class DelayProfile:
 
     def correlation(self, lags: Ints, fft_size: int) -> Complex:
         """E[H(m + lag) conj(H(m))] for lags in subcarriers: the profile's Fourier transform."""
-        turn = 2j * np.pi * lags / fft_size
+        turn: Complex = 2j * np.pi / fft_size * lags.astype(np.complex128)
         return np.exp(-turn * self.first_path_samples) / (1 + turn * self.spread_samples)
 
 

@@ -1,4 +1,4 @@
-"""Transform-domain channel estimation, with interpolation in time, and the level of noise plus interference."""
+"""Transform-domain channel estimation with interpolation in time, and the noise plus interference."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -26,7 +26,7 @@ class ChannelEstimate:
 
 @lru_cache(maxsize=256)
 def _doppler_bases(link: LinkFormat) -> tuple[Real, Real, Real]:
-    """For each candidate Doppler: powers, the transform (DM-RS symbol, component), and (component, symbol)."""
+    """For each Doppler: powers, the transform (DM-RS symbol, component), and (component, symbol)."""
     times_s = link.layout.body_starts / link.numerology.sample_rate_hz
     pilots = list(link.dmrs_symbols)
     correlations = j0(2 * np.pi * _DOPPLERS_HZ[:, None, None] * (times_s[pilots, None] - times_s))

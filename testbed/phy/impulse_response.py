@@ -49,4 +49,4 @@ def fit(link: LinkFormat, slot: int, grid: Complex, channel: ChannelEstimate) ->
     weights = prior[:, None] * waves.conj().T / channel.disturbance[::COMB]
     gains = np.linalg.solve(weights @ waves + np.eye(len(delays)), weights @ raw)
     lags = np.arange(-_RINGING, max(int(delays[-1]), 0) + _RINGING)
-    return ImpulseResponse(np.sinc(lags[:, None] - delays) @ gains, _RINGING)
+    return ImpulseResponse(np.dot(np.sinc(lags[:, None] - delays), gains), _RINGING)

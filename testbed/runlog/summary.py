@@ -1,4 +1,4 @@
-"""Reads a run, finished or not, into the summary. It relies on the log alone, not on today's scenario rules."""
+"""Reads a run, finished or not, into the summary. It relies on the log, not on today's scenario rules."""
 
 import json
 import math

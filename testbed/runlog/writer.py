@@ -59,7 +59,7 @@ class RunWriter:
                 "run",
                 status="interrupted",
                 started_utc=datetime.now(UTC).isoformat(timespec="seconds"),
-                emulated=all(node.radio == "loopback" for node in (scenario.gnb, *scenario.ue.values())),
+                emulated="loopback" in scenario.radios.values(),
                 seed=scenario.seed,
                 scenario=scenario.model_dump_json(),
                 versions=json.dumps(_versions()),

@@ -29,6 +29,7 @@ def _decode(raw: bytes) -> str:
             return raw.decode(encoding)
     if b"\0" in raw:
         return raw.decode("utf-16-be" if raw[0::2].count(0) > raw[1::2].count(0) else "utf-16-le")
+    raw = raw.removeprefix(codecs.BOM_UTF8)
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:

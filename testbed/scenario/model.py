@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
 
 from radios.emulator.config import AWGN
-from testbed.cell import LONGEST_DELAY_S, Cell, UeConfig
+from testbed.cell import GNB, LONGEST_DELAY_S, Cell, UeConfig
 from testbed.phy.codes import CODES
 from testbed.phy.frame import SLOT_FORMATS
 from testbed.phy.numerology import Allocation
@@ -119,6 +119,11 @@ class Scenario(_Table):
     def _fits_together(self) -> Self:
         rules.check(self.cell())
         return self
+
+    @property
+    def radios(self) -> dict[str, str]:
+        """By node."""
+        return {GNB: self.gnb.radio} | {name: ue.radio for name, ue in self.ue.items()}
 
     def cell(self) -> Cell:
         ues = tuple(

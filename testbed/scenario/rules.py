@@ -39,7 +39,8 @@ def _check_in_band(cell: Cell, ue: UeConfig) -> None:
     if first < -half or last >= half:
         raise ValueError(
             f"ue.{ue.name} lies outside the band: it takes subcarriers {first} to {last}, and at "
-            f"{cell.sample_rate_hz / 1e6:g} MS/s those of {ue.spacing_hz // 1000} kHz run from {-half} to {half - 1}"
+            f"{cell.sample_rate_hz / 1e6:g} MS/s those of {ue.spacing_hz // 1000} kHz "
+            f"run from {-half} to {half - 1}"
         )
 
 

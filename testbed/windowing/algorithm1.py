@@ -14,6 +14,7 @@ from testbed.phy import ofdm
 from testbed.phy.arrays import Complex, Ints, Real, kernel
 from testbed.phy.impulse_response import ImpulseResponse
 from testbed.phy.numerology import Layout
+from testbed.windowing.ramps import Ramps
 from testbed.windowing.transmit import Downlink, steps
 
 LEAST_GAIN = 1e-9  # relative; a smaller rise in utility is a tie
@@ -41,7 +42,7 @@ def choose_windows(downlinks: Sequence[Downlink]) -> list[Ints]:
     """Each UE's window lengths, (subcarrier, symbol). All layouts must span the same samples."""
     layouts = [downlink.layout for downlink in downlinks]
     groups = min(len(layout.prefixes) for layout in layouts)
-    plain = sum(ofdm.modulate(downlink.layout, downlink.grid) for downlink in downlinks)
+    plain = np.sum([ofdm.modulate(downlink.layout, downlink.grid) for downlink in downlinks], axis=0)
 
     def by_group(grids: Sequence[Complex | Real]) -> Complex:
         return np.hstack([grid.T.reshape(groups, -1) for grid in grids])
@@ -61,7 +62,7 @@ def choose_windows(downlinks: Sequence[Downlink]) -> list[Ints]:
     bounds = np.cumsum([0] + [downlink.grid.size // groups for downlink in downlinks])
     cap = 2.0 ** np.array([downlink.cap_bits for downlink in downlinks])
     victims = _Victims(bounds, signal, cap, int(1000 / np.log2(2 + signal.max())))
-    ramps = tuple(downlink.ramps.table for downlink in downlinks)
+    ramps = tuple(downlink.ramps for downlink in downlinks)
     waves = tuple(ofdm.phasors(layout, 0, max(layout.prefixes)) for layout in layouts)
 
     lengths = np.zeros(error.shape, np.int64)
@@ -110,7 +111,7 @@ def _sources(layouts: Sequence[Layout], channels: Sequence[ImpulseResponse]) -> 
 def _search(
     order: Ints,
     jumps: Complex,
-    ramps: tuple[Real, ...],
+    ramps: tuple[Ramps, ...],
     waves: tuple[Complex, ...],
     sources: _Sources,
     victims: _Victims,
@@ -121,10 +122,8 @@ def _search(
     trial, kept = np.empty_like(error), np.empty_like(error)
     best = _utility(error, victims)
     for re in order:
-        ramp, wave = (
-            ramps[sources.ue[re]][sources.subcarrier[re]],
-            waves[sources.ue[re]][sources.subcarrier[re]],
-        )
+        ue, m = sources.ue[re], sources.subcarrier[re]
+        ramp, wave = ramps[ue].table[ramps[ue].rows[m]], waves[ue][m]
         for length in range(1, sources.prefix[re] + 1):
             first = length * (length - 1) // 2
             for k in range(length):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import j0
 
 from testbed.phy import ofdm
-from testbed.phy.arrays import Complex, Ints, Real, kernel
+from testbed.phy.arrays import Complex, Ints, kernel
 from testbed.phy.estimation import ChannelEstimate
 from testbed.phy.frame import LinkFormat
 from testbed.phy.numerology import Layout
@@ -39,12 +39,12 @@ def choose_windows(
     in_prefix = layout.body_starts + np.arange(-longest, 0)[:, None]
     differences = np.ascontiguousarray(samples[in_prefix] - samples[in_prefix + layout.fft_size])
     plain = np.ascontiguousarray(ofdm.demodulate(layout, samples))
-    return _search(plain, differences, ofdm.phasors(layout, -longest, longest), ramps.table, box)
+    return _search(plain, differences, ofdm.phasors(layout, -longest, longest), ramps, box)
 
 
 @kernel
 def _search(
-    plain: Complex, differences: Complex, waves: Complex, ramps: Real, box: tuple[int, int]
+    plain: Complex, differences: Complex, waves: Complex, ramps: Ramps, box: tuple[int, int]
 ) -> tuple[Ints, Complex]:
     subcarriers, symbols = plain.shape
     longest = len(differences)
@@ -57,7 +57,7 @@ def _search(
             for symbol in range(symbols):
                 windowed[m, symbol] = plain[m, symbol]
             for k in range(length):
-                weight = ramps[m, first + k] * np.conj(waves[m, longest - length + k])
+                weight = ramps.table[ramps.rows[m], first + k] * np.conj(waves[m, longest - length + k])
                 for symbol in range(symbols):
                     windowed[m, symbol] += weight * differences[longest - length + k, symbol]
 

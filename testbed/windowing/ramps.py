@@ -1,28 +1,31 @@
-"""Window shapes. A window rises by a ramp and falls by one minus that ramp, so overlapping ramps add to one."""
+"""Window shapes. A window rises by a ramp and falls by one minus it, so overlapping ramps add to one."""
 
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from testbed.phy.arrays import Real
+from testbed.phy.arrays import Ints, Real
 from testbed.phy.numerology import Layout
 
-# Pulls a ramp toward the raised cosine. Inner subcarriers have many ramps that leak next to nothing,
-# and without it the solve picks among them by rounding error.
-REGULARISATION = 1e-3
+# Pulls toward the raised cosine; each ramp takes the weakest that keeps it between 0 and 1. Unchecked,
+# the solve picks inner subcarriers' ramps by rounding error, and makes a wide allocation's swing wildly.
+REGULARISATIONS = (1e-3, 1e-2, 1e-1, 1.0)
+OVERSHOOT = 0.01
 
 
-@dataclass(frozen=True)
-class Ramps:
+class Ramps(NamedTuple):
     """The rising ramp of every length for every subcarrier."""
 
-    table: Real  # (subcarrier, value): the ramp of length 1, then that of length 2, and so on
+    # (subcarriers from the band's nearer edge, value): the ramp of length 1, then of length 2, and so on.
+    # A real window's spectrum is even, so the band's two halves mirror each other.
+    table: Real
+    rows: Ints  # (subcarrier,)
 
     def rising(self, subcarrier: int, length: int) -> Real:
         first = length * (length - 1) // 2
-        return self.table[subcarrier, first : first + length]
+        return self.table[self.rows[subcarrier], first : first + length]
 
 
 def raised_cosine(length: int) -> Real:
@@ -46,15 +49,14 @@ def _ramps(shape: str, fft_size: int, count: int, period: int, longest: int) -> 
     for length in range(1, longest + 1):
         cosines[:length, length - 1] = raised_cosine(length)
     used = np.tri(longest, dtype=bool)
-    table = np.tile(cosines.T[used], (count, 1))
+    table = np.tile(cosines.T[used], ((count + 1) // 2, 1))
     if shape == "optimised":
-        for m in range((count + 1) // 2):
+        for m in range(len(table)):
             edges = np.array([-m - 0.5, count - m - 0.5]) / fft_size
-            # A real window's spectrum is even, so the band's two halves mirror each other.
-            table[m] = table[count - 1 - m] = _least_leakage(edges, period, cosines).T[used]
+            table[m] = _least_leakage(edges, period, cosines).T[used]
     elif shape != "raised-cosine":
         raise ValueError(f"no ramp is called {shape!r}")
-    return Ramps(table)
+    return Ramps(table, np.minimum(np.arange(count), np.arange(count)[::-1]))
 
 
 def _least_leakage(edges: Real, period: int, cosines: Real) -> Real:
@@ -74,7 +76,15 @@ def _least_leakage(edges: Real, period: int, cosines: Real) -> Real:
     at_start = sums[n] + sums[period - 1 - n] - sums[0]
     at_end = sums[period + n] - sums[n]
 
-    factor = linalg.cholesky(quadratic + REGULARISATION * np.eye(longest), lower=True)
-    targets = (at_end - at_start)[:, None] + REGULARISATION * (cosines - 1)
-    halfway = np.triu(linalg.solve_triangular(factor, targets, lower=True))
-    return 1 + linalg.solve_triangular(factor, halfway, lower=True, trans="T")
+    ramps, open_lengths = cosines.copy(), np.ones(longest, bool)
+    for pull in REGULARISATIONS:
+        factor = linalg.cholesky(quadratic + pull * np.eye(longest), lower=True)
+        targets = (at_end - at_start)[:, None] + pull * (cosines - 1)
+        halfway = np.triu(linalg.solve_triangular(factor, targets, lower=True))
+        solved = 1 + linalg.solve_triangular(factor, halfway, lower=True, trans="T")
+        taken = open_lengths & (np.abs(solved - 0.5).max(axis=0) <= 0.5 + OVERSHOOT)
+        ramps[:, taken] = solved[:, taken]
+        open_lengths &= ~taken
+        if not open_lengths.any():
+            break
+    return ramps

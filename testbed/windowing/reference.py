@@ -1,4 +1,4 @@
-"""Plain, slow twins of the windowing code, written from the definitions. The tests hold the fast code to them."""
+"""Plain, slow twins of the windowing code, written from the definitions. Tests hold the fast code to them."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ from testbed.phy import ofdm
 from testbed.phy.arrays import Complex, Ints, Real
 from testbed.phy.numerology import Layout
 from testbed.windowing.algorithm1 import LEAST_GAIN
-from testbed.windowing.ramps import REGULARISATION, Ramps, raised_cosine
+from testbed.windowing.ramps import OVERSHOOT, REGULARISATIONS, Ramps, raised_cosine
 from testbed.windowing.transmit import Downlink
 
 
@@ -17,8 +17,8 @@ def leakage_spectrum(pulses: Real, fft_size: int, count: int, subcarrier: int) -
     points, weights = np.polynomial.legendre.leggauss(4 * pulses.shape[-1])
     width = 1 - count / fft_size
     frequencies = (count - subcarrier - 0.5) / fft_size + width * (points + 1) / 2
-    waves = np.exp(-2j * np.pi * np.outer(np.arange(pulses.shape[-1]), frequencies))
-    return pulses @ waves * np.sqrt(weights * width / 2)
+    waves: Complex = np.exp(-2j * np.pi * np.outer(np.arange(pulses.shape[-1]), frequencies))
+    return np.dot(pulses, waves) * np.sqrt(weights * width / 2)
 
 
 def pulse(ramp: Real, period: int) -> Real:
@@ -31,9 +31,13 @@ def optimised_ramp(fft_size: int, count: int, period: int, subcarrier: int, leng
     pulses = np.array([pulse(ramp, period) for ramp in [start, *(start + np.eye(length))]])
     spectra = leakage_spectrum(pulses, fft_size, count, subcarrier)
     slopes = (spectra[1:] - spectra[0]).T
-    system = np.vstack([slopes.real, slopes.imag, np.sqrt(REGULARISATION) * np.eye(length)])
     target = np.concatenate([-spectra[0].real, -spectra[0].imag, np.zeros(length)])
-    return start + np.linalg.lstsq(system, target, rcond=None)[0]
+    for pull in REGULARISATIONS:
+        system = np.vstack([slopes.real, slopes.imag, np.sqrt(pull) * np.eye(length)])
+        ramp = start + np.linalg.lstsq(system, target, rcond=None)[0]
+        if ramp.min() >= -OVERSHOOT and ramp.max() <= 1 + OVERSHOOT:
+            return ramp
+    return start
 
 
 def _wave(layout: Layout, m: int, samples: Ints) -> Complex:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from testbed.phy import ofdm
-from testbed.phy.arrays import Complex, Ints, Real, kernel
+from testbed.phy.arrays import Complex, Ints, kernel
 from testbed.phy.impulse_response import ImpulseResponse
 from testbed.phy.numerology import Layout
 from testbed.windowing.ramps import Ramps
@@ -37,17 +37,19 @@ def apply_windows(layout: Layout, grid: Complex, ramps: Ramps, tx_windows: Ints)
     if tx_windows.any():
         waves = ofdm.phasors(layout, 0, max(layout.prefixes))
         lengths = np.ascontiguousarray(tx_windows, np.int64)
-        _add_changes(samples, layout.symbol_starts, steps(layout, grid), waves, ramps.table, lengths)
+        _add_changes(samples, layout.symbol_starts, steps(layout, grid), waves, ramps, lengths)
     return samples
 
 
 @kernel
 def _add_changes(
-    samples: Complex, starts: Ints, jumps: Complex, waves: Complex, ramps: Real, lengths: Ints
+    samples: Complex, starts: Ints, jumps: Complex, waves: Complex, ramps: Ramps, lengths: Ints
 ) -> None:
     for m in range(lengths.shape[0]):
         for symbol in range(lengths.shape[1]):
             length = lengths[m, symbol]
             first = length * (length - 1) // 2
             for k in range(length):
-                samples[starts[symbol] + k] += (1 - ramps[m, first + k]) * waves[m, k] * jumps[m, symbol]
+                samples[starts[symbol] + k] += (
+                    (1 - ramps.table[ramps.rows[m], first + k]) * waves[m, k] * jumps[m, symbol]
+                )

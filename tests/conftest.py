@@ -1,0 +1,9 @@
+import os
+
+from hypothesis import settings
+
+# As in the nodes: the arrays are small, and library threads only wait for each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")

@@ -1,0 +1,203 @@
+"""The installed command, as a script would use it."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+import experiments
+from tests.support import DATA, ROOT
+
+TESTBED = Path(sys.executable).with_name("testbed")
+
+
+def command(*words, cwd=None):
+    return subprocess.run([TESTBED, *map(str, words)], capture_output=True, text=True, timeout=240, cwd=cwd)
+
+
+def wait_for(condition, seconds=200):
+    end = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < end
+        time.sleep(0.1)
+
+
+def alive(pid):
+    with suppress(psutil.NoSuchProcess):
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+@contextmanager
+def long_run(out):
+    """A run that has logged a few slots, and its nodes' process ids."""
+
+    def under_way():
+        with suppress(experiments.BadInput):
+            return experiments.summary(out)["slots"] >= 3
+
+    words = [TESTBED, "run", "paper", "--slots", "100000", "--out", out, "--json"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(words, start_new_session=True, **pipes) as process:
+        try:
+            wait_for(under_way)
+            yield process, {name: node["pid"] for name, node in experiments.summary(out)["nodes"].items()}
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def test_run_and_summary_print_the_same_json(tmp_path):
+    ran = command(
+        "run",
+        "paper",
+        "--slots",
+        6,
+        "--seed",
+        9,
+        "--set",
+        "ue.slow.channel.snr_db=4",
+        "--out",
+        tmp_path,
+        "--json",
+    )
+    assert ran.returncode == 0, ran.stderr
+    assert "slot 6 of 6" in ran.stderr
+    result = json.loads(ran.stdout)
+    assert result == json.loads(command("summary", tmp_path, "--json").stdout)
+
+    assert (result["status"], result["emulated"], result["seed"]) == ("complete", True, 9)
+    assert result["scenario"]["ue"]["slow"]["channel"]["snr_db"] == 4
+    assert {"sdr-testbed", "python", "numpy"} <= set(result["versions"])
+    assert [result["nodes"][name]["radio"] for name in ("gnb", "slow", "fast")] == ["loopback"] * 3
+    assert list(result["schemes"]) == ["none/none", "alg1/none", "none/alg2", "alg1/alg2"]
+    for name, scheme in result["schemes"].items():
+        assert scheme["gain_ci95_pct"][0] <= scheme["gain_pct"] <= scheme["gain_ci95_pct"][1]
+        assert 0 < scheme["fair_goodput_bps"] <= 1.4001e6
+        for ue in scheme["ues"].values():
+            assert (ue["slots"], ue["missed_slots"]) == (6, 0)
+            assert (ue["tx_window_mean"] > 0, ue["rx_window_mean"] > 0) == ("alg1" in name, "alg2" in name)
+
+
+def test_the_table_has_the_json_figures_and_says_emulated():
+    table = command("summary", DATA / "run-v1").stdout
+    stored = json.loads((DATA / "run-v1" / "summary.json").read_text())["schemes"]["alg1/alg2"]
+    ue_row, _, gain_row = (line.split() for line in table.splitlines() if line.startswith("alg1/alg2"))
+    slow = stored["ues"]["slow"]
+    figures = [
+        slow[key] for key in ("bler", "raw_ber", "evm_db", "tx_window_mean", "rx_window_mean", "missed_slots")
+    ]
+    assert list(map(float, ue_row[2:])) == pytest.approx([slow["goodput_bps"] / 1e6, *figures], rel=0.01)
+    gains = [stored["fair_goodput_bps"] / 1e6, stored["gain_pct"], *stored["gain_ci95_pct"]]
+    assert [float(word) for word in gain_row[1:] if word != "to"] == pytest.approx(gains, abs=0.006)
+    assert table.count("(emulated)") == 4
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["run", "papr"], "did you mean 'paper'"),
+        (["run", "."], "cannot read"),
+        (["run", "paper", "--set", "ue.fast.subcariers=60"], "did you mean 'subcarriers'"),
+        (["run", "paper", "--set", "carrier.sample_rate_hz=7.68"], "MHz"),
+        (["run", "paper", "--set", "ue.fast.first_subcarrier=-9"], "overlaps"),
+        (["run", "paper", "--slots", "many"], "--slots"),
+        (["run", "paper", "--sltos", "3"], "--slots"),
+        (["run", "paper", "--out", TESTBED], "not a directory"),
+        (["summary", "nowhere"], "holds no run"),
+    ],
+)
+def test_bad_input_is_status_2_with_the_cause_and_leaves_nothing(tmp_path, words, message):
+    done = command(*words, "--json", cwd=tmp_path)
+    assert done.returncode == 2
+    assert message in done.stderr and "Traceback" not in done.stderr
+    assert message in json.loads(done.stdout)["error"]
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_run_is_never_overwritten(tmp_path):
+    out = shutil.copytree(DATA / "run-v1", tmp_path / "run")
+    done = command("run", "paper", "--out", out)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "already holds a run" in done.stderr
+    assert {p.name: p.read_bytes() for p in out.iterdir()} == {
+        p.name: p.read_bytes() for p in (DATA / "run-v1").iterdir()
+    }
+
+
+@pytest.mark.parametrize(
+    ("node", "number"),
+    [
+        ("gnb", signal.SIGKILL),
+        ("emulator", signal.SIGKILL),
+        ("fast", signal.SIGTERM),
+        ("slow", signal.SIGSTOP),
+    ],
+)
+def test_a_dead_node_ends_the_run_is_named_and_rows_are_kept(tmp_path, node, number):
+    with long_run(tmp_path) as (process, pids):
+        os.kill(pids[node], number)
+        stdout, stderr = process.communicate(timeout=50)  # less than any wait for samples
+        assert not any(map(alive, pids.values()))
+    result = json.loads(stdout)
+    assert (process.returncode, result["status"]) == (1, "failed")
+    assert re.search(f"^error: {node} ", stderr, re.MULTILINE) and "Traceback" not in stderr
+    assert result["slots"] >= 3
+    assert {ue["slots"] for scheme in result["schemes"].values() for ue in scheme["ues"].values()} == {
+        result["slots"]
+    }
+
+
+@pytest.mark.parametrize(("send", "number"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)])
+def test_an_interrupted_run_is_status_130_and_keeps_its_rows(tmp_path, send, number):
+    with long_run(tmp_path) as (process, pids):
+        send(process.pid, number)
+        stdout, stderr = process.communicate(timeout=50)
+        assert not any(map(alive, pids.values()))
+    result = json.loads(stdout)
+    assert (process.returncode, result["status"], result["running"]) == (130, "interrupted", False)
+    assert result["slots"] >= 3 and "Traceback" not in stderr
+
+
+def test_nodes_stop_when_their_controller_is_killed_and_the_log_opens(tmp_path):
+    with long_run(tmp_path) as (process, pids):
+        process.kill()
+        wait_for(lambda: not any(map(alive, pids.values())), seconds=50)
+    result = experiments.summary(tmp_path)
+    assert (result["status"], result["running"]) == ("interrupted", False)
+    assert result["slots"] >= 3
+
+
+def test_help_loads_no_heavy_library():
+    code = (
+        "import sys, experiments.cli; print(sorted({'numpy', 'numba', 'pydantic', 'zmq'} & set(sys.modules)))"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
+
+
+def test_the_readmes_examples_run(tmp_path):
+    blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    lines = [
+        line
+        for kind, text in blocks
+        if kind == "sh"
+        for line in text.splitlines()
+        if line.startswith("testbed ")
+    ]
+    programs = [[sys.executable, "-c", text] for kind, text in blocks if kind == "python"]
+    assert lines and programs
+    path = {"PATH": f"{TESTBED.parent}{os.pathsep}{os.environ['PATH']}"}
+    for words in [["sh", "-c", line] for line in lines] + programs:
+        done = subprocess.run(
+            words, cwd=tmp_path, env=os.environ | path, capture_output=True, text=True, timeout=240
+        )
+        assert done.returncode == 0 and done.stdout, done.stderr
