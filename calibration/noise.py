@@ -1,8 +1,13 @@
-"""A receiver's noise floor."""
+"""A receiver's noise floor and DC offset."""
 
 import numpy as np
 
 from radios.interface import Capture, RadioError
+
+
+def dc_offset(silence: Capture) -> complex:
+    """From silence, since a signal's own subcarrier at DC would bias it."""
+    return complex(np.mean(silence.samples.astype(np.complex128)))
 
 
 def noise_power(silence: Capture) -> float:

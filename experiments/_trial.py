@@ -11,6 +11,7 @@ from experiments import presets
 from testbed.errors import BadInput, RunFailed
 
 if TYPE_CHECKING:
+    from testbed.nodes.hosts import Hosts
     from testbed.scenario import Scenario
 
 # NumPy and pydantic are imported inside the functions, so that `testbed --help` does not wait for them.
@@ -24,6 +25,9 @@ def run(
     overrides: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
     progress: Callable[[int, int], None] | None = None,
+    remote: Iterable[str] = (),
+    listen: str | None = None,
+    keys: str | Path | None = None,
 ) -> dict[str, Any]:
     """Run a trial, as `testbed run` does, and return what `testbed run --json` prints.
 
@@ -34,13 +38,17 @@ def run(
         overrides: values by dotted key, such as `{"ue.slow.channel.snr_db": 20}`.
         out: the directory for the run log; by default a new one under `runs/`.
         progress: called with the slots logged and the slots in all. It must return quickly.
+        remote: nodes that are started by hand, on other hosts, and waited for.
+        listen: HOST:PORT for them to connect to.
+        keys: the directory with their public keys and the controller's secret one.
 
     Raises:
         BadInput: before anything is started.
         RunFailed: if the run ends early. Its `summary` covers the slots that were logged.
     """
     resolved = load(scenario, (overrides or {}).items(), slots, seed)
-    return carry_out(resolved, choose_directory(scenario, out), progress)
+    hosts = plan_hosts(resolved, remote, listen, keys)
+    return carry_out(resolved, choose_directory(scenario, out), hosts, progress or (lambda *_: None))
 
 
 def summary(directory: str | Path) -> dict[str, Any]:
@@ -62,6 +70,27 @@ def load(
 
     given = [(key, value) for key, value in (("slots", slots), ("seed", seed)) if value is not None]
     return resolve(read_toml(presets.locate(scenario)), [*overrides, *given])
+
+
+def plan_hosts(
+    scenario: "Scenario", remote: Iterable[str], listen: str | None, keys: str | Path | None
+) -> "Hosts":
+    """Check who runs where, and that this host has the libraries for its own radios."""
+    from radios.hardware import check_library
+    from radios.interface import RadioError
+    from testbed.nodes.hosts import plan
+
+    names = [
+        name.strip() for item in ([remote] if isinstance(remote, str) else remote) for name in item.split(",")
+    ]
+    hosts = plan(scenario.processes, names, listen, None if keys is None else Path(keys).expanduser())
+    for name, node in scenario.nodes.items():
+        if name not in hosts.remote:
+            try:
+                check_library(node.radio)
+            except RadioError as error:
+                raise BadInput(f"{name} cannot have its radio: {error}") from None
+    return hosts
 
 
 def choose_directory(scenario: str | Path, out: str | Path | None) -> Path:
@@ -87,12 +116,12 @@ def choose_directory(scenario: str | Path, out: str | Path | None) -> Path:
 
 
 def carry_out(
-    scenario: "Scenario", directory: Path, progress: Callable[[int, int], None] | None
+    scenario: "Scenario", directory: Path, hosts: "Hosts", progress: Callable[[int, int], None]
 ) -> dict[str, Any]:
     from testbed.nodes.controller import conduct
 
     try:
-        conduct(scenario, directory, progress)
+        conduct(scenario, directory, hosts, progress)
     except RunFailed as failure:
         with suppress(BadInput):
             failure.summary = summary(directory)

@@ -12,11 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 Samples = NDArray[np.complex64]
-Fault = Literal["late", "underflow", "overflow", "clipped"]
+Fault = Literal["late", "underflow", "overflow", "clipped", "lost"]
+
+_RAIL = 0.999
 
 
 class RadioError(Exception):
     """A radio cannot go on. The message says who or what is missing."""
+
+
+class MissingLibrary(RadioError):
+    """A vendor's library is not installed at all, which matters only to those who need it."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,7 @@ class Burst:
     samples: Samples
     start_sample: int
     # No later burst will start before this. It lets a virtual clock move on; a real clock ignores it.
-    next_start_sample: int
+    next_start_sample: int = 0
 
 
 @dataclass(frozen=True)
@@ -38,8 +44,35 @@ class Capture:
     faults: tuple[Fault, ...] = ()
 
 
+@dataclass(frozen=True)
+class Identity:
+    model: str
+    serial: str
+    emulated: bool
+
+
+def clipping(samples: Samples) -> tuple[Fault, ...]:
+    """A fault if either part of any sample reaches full scale."""
+    parts = np.ascontiguousarray(samples).view(np.float32)
+    return ("clipped",) if len(parts) and not max(parts.max(), -parts.min()) < _RAIL else ()
+
+
 class Radio(ABC):
     """One transceiver, used by one thread. Leaving its `with` block leaves it silent."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Send no more, and release the device."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class TimedRadio(Radio):
+    """It sends and receives at given sample times."""
 
     @abstractmethod
     def transmit(self, burst: Burst) -> None:
@@ -51,14 +84,38 @@ class Radio(ABC):
 
     @abstractmethod
     def receive(self, start_sample: int, count: int) -> Capture:
-        """Wait for `count` samples from `start_sample` on. Windows never move backwards."""
+        """Wait for `count` samples from `start_sample` on."""
+
+
+class Device(Radio):
+    """A radio with a clock and a gain of its own. This much needs no timestamps, so a Pluto can do it."""
+
+    identity: Identity
+    rx_gain_range_db: tuple[float, float]
 
     @abstractmethod
-    def close(self) -> None:
-        """Send no more, and release the device."""
+    def now(self) -> int:
+        """The time in samples: the device's, or the host's if the device keeps none."""
 
-    def __enter__(self) -> Self:
-        return self
+    @abstractmethod
+    def set_rx_gain(self, gain_db: float) -> float:
+        """Returns the gain that the device took."""
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    @abstractmethod
+    def start_loop(self, frame: Samples) -> None:
+        """Repeat a frame of even length without a gap. It is on air on return, since some unknown time."""
+
+    @abstractmethod
+    def stop_loop(self) -> tuple[Fault, ...]:
+        """Fall silent, and tell what spoilt the loop."""
+
+    @abstractmethod
+    def capture(self, count: int) -> Capture:
+        """Samples from some unknown time after this call."""
+
+
+class TimedDevice(Device, TimedRadio):
+    """`receive` reaches `MEMORY_SAMPLES` into the past, and `transmit_faults` waits for the burst's end."""
+
+    MEMORY_SAMPLES = 1 << 21
+    least_lead_s: float  # from `now` to the earliest burst that is likely to be on time

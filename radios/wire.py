@@ -1,13 +1,23 @@
-"""Typed, versioned messages over ZeroMQ: a JSON frame, and for some a frame of samples. Never pickle."""
+"""Typed, versioned messages over ZeroMQ: a JSON frame, and for some a frame of samples. Never pickle.
 
-from typing import Literal
+These sockets key transmitters, so off loopback they take CURVE keys, and only known ones.
+"""
+
+import ipaddress
+import re
+import sys
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
 
 import zmq
 from pydantic import BaseModel, ConfigDict
 
+from radios.interface import RadioError
+
 Socket = zmq.Socket[bytes]
 
 MAX_FRAME_BYTES = 1 << 26
+LOOPBACK = "tcp://127.0.0.1:*"
 _FLUSH_MS = 1000
 
 
@@ -20,23 +30,128 @@ class Message(BaseModel):
         return self.model_dump_json().encode()
 
 
-def _open(kind: int) -> Socket:
-    socket: Socket = zmq.Context.instance().socket(kind)
+@dataclass(frozen=True)
+class KeyPair:
+    public: str
+    secret: str = field(repr=False)
+
+    @classmethod
+    def generate(cls) -> Self:
+        return cls(*(key.decode() for key in zmq.curve_keypair()))
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    """A server, and its public key if it asks for keys."""
+
+    address: str
+    key: str | None = None
+
+
+def spell_address(text: str, any_port: bool = False) -> str:
+    """
+    >>> spell_address("localhost:5600"), spell_address("tcp://*:5600"), spell_address("lab", any_port=True)
+    ('tcp://127.0.0.1:5600', 'tcp://0.0.0.0:5600', 'tcp://lab:*')
+    """
+    found = re.fullmatch(r"(?:tcp://)?([\w.-]+|\*)(?::(\d{1,5}))?", text.strip(), re.ASCII)
+    if not found or not (0 < int(found[2]) < 65536 if found[2] else any_port):
+        raise ValueError(f"{text!r} is not an address; write HOST:PORT, with a name or an IPv4 address")
+    host = {"localhost": "127.0.0.1", "*": "0.0.0.0"}.get(found[1].lower(), found[1])
+    return f"tcp://{host}:{found[2] or '*'}"
+
+
+def host_of(address: str) -> str:
+    return address.removeprefix("tcp://").rpartition(":")[0]
+
+
+def is_loopback(address: str) -> bool:
+    try:
+        return ipaddress.ip_address(host_of(address)).is_loopback
+    except ValueError:
+        return False
+
+
+def require_keys(address: str, keyed: bool) -> None:
+    if not keyed and not is_loopback(address):
+        raise RadioError(f"{address} is not on loopback, so it needs keys: make them with `testbed keygen`")
+
+
+def _open(context: zmq.Context[Any], kind: int) -> Socket:
+    socket: Socket = context.socket(kind)
     socket.maxmsgsize = MAX_FRAME_BYTES
     socket.linger = _FLUSH_MS
     return socket
 
 
-def listen(address: str | None = None) -> tuple[Socket, str]:
-    """A server socket and its address: by default a free port on loopback."""
-    socket = _open(zmq.ROUTER)
-    socket.bind(address or "tcp://127.0.0.1:*")
-    return socket, socket.getsockopt_string(zmq.LAST_ENDPOINT)
+class Server:
+    """A socket that many clients talk to. Bind any open addresses first, and then one with keys."""
+
+    def __init__(self) -> None:
+        self._context = zmq.Context[Any]()  # its own, since a context has one authenticator
+        self.socket = _open(self._context, zmq.ROUTER)
+        self._admitted: dict[str, str] = {}
+        self._refused: set[bytes] = set()
+        self._authenticator: Any = None
+
+    def bind(
+        self, address: str = LOOPBACK, own: KeyPair | None = None, admitted: dict[str, str] | None = None
+    ) -> Endpoint:
+        """`admitted` gives the name for each public key that may come in."""
+        require_keys(address, own is not None)
+        if own:
+            from zmq.auth.thread import ThreadAuthenticator
+
+            self._admitted = dict(admitted or {})
+            self._authenticator = ThreadAuthenticator(self._context)
+            self._authenticator.start()
+            self._authenticator.configure_curve_callback(credentials_provider=self)
+            self.socket.curve_secretkey, self.socket.curve_server = own.secret.encode(), True
+        try:
+            self.socket.bind(address)
+        except zmq.ZMQError as error:
+            raise RadioError(f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}") from None
+        return Endpoint(self.socket.getsockopt_string(zmq.LAST_ENDPOINT), own.public if own else None)
+
+    def callback(self, _domain: str, key: bytes) -> bool:
+        """The authenticator's question."""
+        admitted = key.decode() in self._admitted
+        if not admitted and key not in self._refused and len(self._refused) < 100:
+            self._refused.add(key)
+            print(f"refused a connection with the unknown key {key.decode()}", file=sys.stderr)
+        return admitted
+
+    def receive(self) -> tuple[bytes, str | None, list[bytes]]:
+        """The peer to answer, the name that its key belongs to if it came with one, and its frames."""
+        peer, *frames = self.socket.recv_multipart(copy=False)
+        try:
+            name = self._admitted.get(str(frames[0].get("User-Id")))
+        except zmq.ZMQError:
+            name = None
+        return peer.bytes, name, [frame.bytes for frame in frames]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.socket.close()
+        if self._authenticator:
+            self._authenticator.stop()
+        self._context.destroy()
 
 
-def connect(address: str, send_timeout_s: float) -> Socket:
-    """A client socket. Its messages wait until the server exists, so either may start first."""
-    socket = _open(zmq.DEALER)
+def client(server: Endpoint, own: KeyPair | None, send_timeout_s: float) -> Socket:
+    """Not yet connected, so that a monitor can be attached first."""
+    require_keys(server.address, bool(server.key and own))
+    socket = _open(zmq.Context.instance(), zmq.DEALER)
     socket.sndtimeo = round(1000 * send_timeout_s)
-    socket.connect(address)
+    if server.key and own:
+        socket.curve_serverkey = server.key.encode()
+        socket.curve_publickey, socket.curve_secretkey = own.public.encode(), own.secret.encode()
+    return socket
+
+
+def connect(server: Endpoint, own: KeyPair | None, send_timeout_s: float) -> Socket:
+    """Its messages wait until the server exists, so either may start first."""
+    socket = client(server, own, send_timeout_s)
+    socket.connect(server.address)
     return socket

@@ -36,6 +36,7 @@ class UeConfig:
 class Cell:
     """Transmit schemes take turns, so each measured slot is one exchange for each of them."""
 
+    frequency_hz: float
     sample_rate_hz: int
     slot_format: int
     ues: tuple[UeConfig, ...]
@@ -61,6 +62,11 @@ class Cell:
     def longest_delay_samples(self) -> int:
         return math.ceil(LONGEST_DELAY_S * self.sample_rate_hz)
 
+    @property
+    def rms_amplitude(self) -> float:
+        """Of the whole downlink, at most. Full scale is 1."""
+        return math.sqrt(_DOWNLINK_POWER)
+
     @cached_property
     def amplitude(self) -> float:
         """Of an RE at `power_db = 0`, in either direction. Full scale is 1."""
@@ -71,6 +77,11 @@ class Cell:
         """The measured slot and the transmit scheme of an exchange."""
         slot, index = divmod(exchange, len(self.transmit_schemes))
         return slot, self.transmit_schemes[index]
+
+    def receivers(self, transmit_scheme: str) -> dict[str, str]:
+        """The receive half of each scheme that has this transmit half."""
+        halves = (scheme.split("/") for scheme in self.schemes)
+        return {f"{tx}/{rx}": rx for tx, rx in halves if tx == transmit_scheme}
 
     def ue(self, name: str) -> UeConfig:
         return next(ue for ue in self.ues if ue.name == name)

@@ -1,16 +1,13 @@
 """The medium: sums what each radio hears. No sockets, no wall clock: results depend on the seed alone."""
 
-import hashlib
 import math
-from collections import defaultdict
 
 import numpy as np
 
-from radios.emulator.config import AirConfig, LinkConfig
-from radios.emulator.fading import LEAD_SAMPLES, Complex, Fading
+from radios.emulator.config import AirConfig
+from radios.emulator.fading import LEAD_SAMPLES, Complex
+from radios.emulator.medium import Medium
 from radios.interface import Burst, Capture, RadioError
-
-_NOISE_BLOCK = 4096
 
 
 class Air:
@@ -18,14 +15,11 @@ class Air:
 
     def __init__(self, config: AirConfig) -> None:
         self._config = config
-        self._peers: dict[str, dict[str, LinkConfig]] = defaultdict(dict)
-        for link in config.links:
-            one, other = link.ends
-            self._peers[one][other] = self._peers[other][one] = link
+        self._medium = Medium(config)
+        self._peers = self._medium.peers
         self._told_until: dict[str, float] = dict.fromkeys(self._peers, -math.inf)
         self._heard_from = dict.fromkeys(self._peers, 0)
         self._arrivals: dict[str, list[tuple[int, str, Complex]]] = {radio: [] for radio in self._peers}
-        self._drawn: dict[LinkConfig, tuple[int, Fading]] = {}
 
     def check_radio(self, radio: str) -> None:
         if radio not in self._arrivals:
@@ -38,7 +32,7 @@ class Air:
             drop, channel_time = self._config.rounds.locate(burst.start_sample)
             for peer, link in self._peers[radio].items():
                 if peer in self._arrivals:
-                    arrival = self._fading(link, drop).apply(burst.samples, channel_time)
+                    arrival = self._medium.fading(link, drop).apply(burst.samples, channel_time)
                     self._arrivals[peer].append((burst.start_sample - LEAD_SAMPLES, radio, arrival))
         end_sample = burst.start_sample + len(burst.samples)
         self._told_until[radio] = max(self._told_until[radio], end_sample, burst.next_start_sample)
@@ -62,28 +56,10 @@ class Air:
         live = [(first, who, a) for first, who, a in self._arrivals[radio] if first + len(a) > start_sample]
         self._arrivals[radio] = live
 
-        total = self._noise(radio, self._config.rounds.locate(start_sample)[1], count)
+        total = self._medium.noise(radio, self._config.rounds.locate(start_sample)[1], count)
         # Rounding depends on the order of a sum, so it must not follow the order in which bursts came in.
         for first, _, arrival in sorted(live, key=lambda item: item[:2]):
             low, high = max(first, start_sample), min(first + len(arrival), start_sample + count)
             if low < high:
                 total[low - start_sample : high - start_sample] += arrival[low - first : high - first]
         return Capture(total.astype(np.complex64), start_sample)
-
-    def _rng(self, *purpose: object) -> np.random.Generator:
-        digest = hashlib.sha256(repr((self._config.seed, *purpose)).encode()).digest()
-        return np.random.default_rng(int.from_bytes(digest))
-
-    def _fading(self, link: LinkConfig, drop: int) -> Fading:
-        if link not in self._drawn or self._drawn[link][0] != drop:
-            rng = self._rng("fading", link.ends, drop)
-            self._drawn[link] = drop, Fading(link, self._config.sample_rate_hz, rng)
-        return self._drawn[link][1]
-
-    def _noise(self, radio: str, channel_time: int, count: int) -> Complex:
-        """Noise is a function of time, whichever windows it is read through."""
-        first, skip = divmod(channel_time, _NOISE_BLOCK)
-        blocks = range(first, (channel_time + count - 1) // _NOISE_BLOCK + 1)
-        parts = [self._rng("noise", radio, block).standard_normal(2 * _NOISE_BLOCK) for block in blocks]
-        noise = np.concatenate(parts).view(np.complex128)[skip : skip + count]
-        return noise * math.sqrt(self._config.noise_power / 2)

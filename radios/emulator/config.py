@@ -1,6 +1,6 @@
 """What the emulator is told. No radio ever sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 AWGN = "awgn"
 MODELS = (AWGN, "TDL-A", "TDL-B", "TDL-C", "TDL-D", "TDL-E")
@@ -40,9 +40,40 @@ class Rounds:
 
 
 @dataclass(frozen=True)
+class FrontEndConfig:
+    """A radio's faults; `docs/scenarios.md` describes each. The defaults are none."""
+
+    clock_ppm: float = 0.0
+    delay_ns: float = 0.0
+    lo_leakage_dbfs: float | None = None
+    dc_dbfs: float | None = None
+    tx_iq_gain_db: float = 0.0
+    tx_iq_phase_deg: float = 0.0
+    rx_iq_gain_db: float = 0.0
+    rx_iq_phase_deg: float = 0.0
+    phase_noise_deg: float = 0.0
+    tx_ripple_db: float = 0.0
+    rx_ripple_db: float = 0.0
+    rolloff_db: float = 0.0
+    saturation_dbfs: float | None = None
+    tx_loss_db: float = 0.0
+    excess_noise_db: float = 0.0
+
+
+@dataclass(frozen=True)
+class DeviceConfig:
+    kind: str = "loopback"  # or "pluto", or "usrp"
+    frontend: FrontEndConfig = field(default_factory=FrontEndConfig)
+    tx_gain_db: float = 0.0  # the setting at which the links have their stated gain
+
+
+@dataclass(frozen=True)
 class AirConfig:
     sample_rate_hz: float
     links: tuple[LinkConfig, ...]
     noise_power: float  # per sample at every receiver; full scale is 1
     seed: int
     rounds: Rounds = Rounds()
+    # With devices the air is a bench of radios with free-running clocks, and `rounds` does not apply.
+    devices: dict[str, DeviceConfig] = field(default_factory=dict)
+    frequency_hz: float = 0.0

@@ -1,10 +1,10 @@
 """A radio on emulated air in the same process, without sockets."""
 
 from radios.emulator.air import Air
-from radios.interface import Burst, Capture, Fault, Radio
+from radios.interface import Burst, Capture, Fault, TimedRadio
 
 
-class DirectRadio(Radio):
+class DirectRadio(TimedRadio):
     """It cannot wait, so callers must transmit before others listen."""
 
     def __init__(self, air: Air, name: str) -> None:

@@ -90,7 +90,7 @@ class Fading:
         gains[:, 0] += self._specular * np.exp(1j * _SPECULAR_DOPPLER * self._doppler * times_samples)
         return gains
 
-    def apply(self, samples: NDArray[np.complex64], start_sample: int) -> Complex:
+    def apply(self, samples: NDArray[np.complex64] | Complex, start_sample: int) -> Complex:
         """What arrives of samples sent from `start_sample` on. It begins `LEAD_SAMPLES` before that.
 
         The gains change at every sample. They are smooth, so the signal is filtered at a few instants

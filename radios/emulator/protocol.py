@@ -32,6 +32,22 @@ class Detach(Message):
     radio: str
 
 
+class Call(Message):
+    """From a loopback radio with a front end, to the bench."""
+
+    kind: Literal["call"] = "call"
+    radio: str
+    action: Literal["open", "now", "gain", "transmit", "loop", "stop", "wait", "receive"]
+    sample: _Time = 0
+    count: int = Field(default=0, ge=0, le=MAX_FRAME_BYTES // _SAMPLE.itemsize)
+    gain_db: float = Field(default=0.0, ge=-100, le=100)
+
+
+class Done(Message):
+    kind: Literal["done"] = "done"
+    now_sample: _Time
+
+
 class Sent(Message):
     kind: Literal["sent"] = "sent"
     start_sample: _Time
@@ -47,8 +63,8 @@ class Refused(Message):
     reason: str
 
 
-Request = Transmit | Receive | Detach
-Reply = Sent | Received | Refused
+Request = Transmit | Receive | Detach | Call
+Reply = Sent | Received | Done | Refused
 REQUEST: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="kind")])
 REPLY: TypeAdapter[Reply] = TypeAdapter(Annotated[Reply, Field(discriminator="kind")])
 

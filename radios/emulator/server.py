@@ -1,4 +1,4 @@
-"""The emulator on ZeroMQ. A capture is answered once everyone audible has said what it sends until then."""
+"""The emulator on ZeroMQ. On ideal air, a capture waits until everyone audible has said what it sends."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,8 +7,9 @@ from radios import wire
 from radios.deadline import POLL_MS, Deadline
 from radios.emulator import protocol
 from radios.emulator.air import Air
-from radios.emulator.config import AirConfig
-from radios.interface import Burst, RadioError
+from radios.emulator.bench import Bench
+from radios.emulator.bench_radio import perform
+from radios.interface import Burst, RadioError, Samples
 
 
 @dataclass(frozen=True)
@@ -19,56 +20,64 @@ class _Listener:
 
 
 class EmulatorServer:
-    def __init__(self, config: AirConfig, address: str | None = None) -> None:
-        self._air = Air(config)
-        self._socket, self.address = wire.listen(address)
+    def __init__(self, server: wire.Server, medium: Air | Bench) -> None:
+        self._server = server
+        self._medium = medium
         self._listeners: dict[str, _Listener] = {}
 
     def serve(self, should_stop: Callable[[], bool]) -> None:
-        with self._socket:
-            while not should_stop():
-                if self._socket.poll(POLL_MS):
-                    peer, *frames = self._socket.recv_multipart()
-                    self._take(peer, frames)
-                self._answer_listeners()
+        while not should_stop():
+            if self._server.socket.poll(POLL_MS):
+                peer, key_owner, frames = self._server.receive()
+                try:
+                    self._take(peer, key_owner, frames)
+                except RadioError as error:
+                    self._reply(peer, protocol.Refused(reason=str(error)))
+            if isinstance(self._medium, Air):
+                self._answer_listeners(self._medium)
 
-    def _reply(self, peer: bytes, reply: protocol.Reply, samples: bytes = b"") -> None:
-        self._socket.send_multipart([peer, reply.encode(), samples])
+    def _reply(self, peer: bytes, reply: protocol.Reply, samples: Samples | None = None) -> None:
+        self._server.socket.send_multipart(
+            [peer, reply.encode(), b"" if samples is None else protocol.pack(samples)]
+        )
 
-    def _take(self, peer: bytes, frames: list[bytes]) -> None:
+    def _take(self, peer: bytes, key_owner: str | None, frames: list[bytes]) -> None:
         try:
             header, payload = frames
             request = protocol.REQUEST.validate_json(header)
             samples = protocol.unpack(payload)
         except ValueError:
-            self._reply(peer, protocol.Refused(reason="the emulator cannot read this radio's messages"))
-            return
-        try:
-            self._air.check_radio(request.radio)
-        except RadioError as error:
-            self._reply(peer, protocol.Refused(reason=str(error)))
-            return
+            raise RadioError("the emulator cannot read this radio's messages") from None
+        if key_owner not in (None, request.radio):
+            raise RadioError(f"the key of {key_owner} does not open the radio {request.radio}")
+        if isinstance(self._medium, Bench) and isinstance(request, protocol.Call):
+            return self._reply(peer, *perform(self._medium, request, samples))
+        if isinstance(self._medium, Bench) or isinstance(request, protocol.Call):
+            raise RadioError("the radio and the emulator disagree on whether there are front ends")
 
+        air = self._medium
+        air.check_radio(request.radio)
         match request:
             case protocol.Transmit():
-                burst = Burst(samples, request.start_sample, request.next_start_sample)
-                on_time = self._air.transmit(request.radio, burst)
+                on_time = air.transmit(
+                    request.radio, Burst(samples, request.start_sample, request.next_start_sample)
+                )
                 self._reply(peer, protocol.Sent(start_sample=request.start_sample, late=not on_time))
             case protocol.Receive():
                 self._listeners[request.radio] = _Listener(peer, request, Deadline(request.timeout_s))
             case protocol.Detach():
                 self._listeners.pop(request.radio, None)
-                self._air.detach(request.radio)
+                air.detach(request.radio)
 
-    def _answer_listeners(self) -> None:
+    def _answer_listeners(self, air: Air) -> None:
         for radio, listener in list(self._listeners.items()):
             start_sample, count = listener.request.start_sample, listener.request.count
-            if self._air.awaited(radio, start_sample + count) and not listener.deadline.expired():
+            if air.awaited(radio, start_sample + count) and not listener.deadline.expired():
                 continue
             del self._listeners[radio]
             try:
-                capture = self._air.receive(radio, start_sample, count)
+                self._reply(
+                    listener.peer, protocol.Received(), air.receive(radio, start_sample, count).samples
+                )
             except RadioError as error:
                 self._reply(listener.peer, protocol.Refused(reason=str(error)))
-            else:
-                self._reply(listener.peer, protocol.Received(), protocol.pack(capture.samples))

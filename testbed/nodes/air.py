@@ -1,6 +1,6 @@
 """The part of a scenario that only the emulator may know."""
 
-from radios.emulator.config import AirConfig, LinkConfig, Rounds
+from radios.emulator.config import AirConfig, DeviceConfig, FrontEndConfig, LinkConfig, Rounds
 from testbed.cell import GNB
 from testbed.scenario import Scenario
 
@@ -13,6 +13,7 @@ def air_config(scenario: Scenario) -> AirConfig:
     links = []
     for name, ue in scenario.ue.items():
         channel = ue.channel
+        assert channel
         # The transforms are unitary, so the noise on an RE is the noise on a sample.
         snr_at_unit_gain = cell.amplitude**2 / _NOISE_POWER
         links.append(
@@ -28,4 +29,11 @@ def air_config(scenario: Scenario) -> AirConfig:
     # From mid-slot to mid-slot, a round holds the starts of one exchange's uplink and downlink.
     slot = cell.frame.slot_samples
     rounds = Rounds(slot, slot // 2, len(cell.transmit_schemes), scenario.emulator.drop_slots)
-    return AirConfig(cell.sample_rate_hz, tuple(links), _NOISE_POWER, scenario.seed, rounds)
+    devices = {
+        name: DeviceConfig(node.kind, FrontEndConfig(**dict(node.frontend or {})), node.transmit_gain_db)
+        for name, node in scenario.nodes.items()
+        if not scenario.ideal
+    }
+    return AirConfig(
+        cell.sample_rate_hz, tuple(links), _NOISE_POWER, scenario.seed, rounds, devices, cell.frequency_hz
+    )

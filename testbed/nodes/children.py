@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 from typing import Self
 
-_GRACE_S = 2.0
+_GRACE_S = 5.0
 # The nodes are the parallelism. Library threads would only fight them for the cores.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -20,27 +20,28 @@ class Children:
         self._log_path = log_path
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
 
-    def start(self, name: str, control_address: str) -> int:
-        """Returns the process id."""
+    def start(self, name: str, control_address: str) -> None:
         # -P keeps a folder of the user's that is called `radios`, say, from hiding ours.
         command = [sys.executable, "-P", "-m", "testbed.nodes", name, control_address]
         with self._log_path.open("ab") as log:
             self._processes[name] = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=os.environ | _ONE_THREAD
             )
+
+    def pid(self, name: str) -> int:
         return self._processes[name].pid
 
-    def deaths(self) -> list[str]:
-        """A sentence for each process that has ended."""
-        found = []
+    def deaths(self, killed: bool = False) -> dict[str, str]:
+        """A sentence for each process that has ended, or only for those that a signal ended."""
+        found = {}
         for name, process in self._processes.items():
-            if (status := process.poll()) is not None:
+            if (status := process.poll()) is not None and (status < 0 or not killed):
                 how = (
                     f"by signal {-status} ({signal.strsignal(-status)})"
                     if status < 0
                     else f"with status {status}"
                 )
-                found.append(f"{name} (pid {process.pid}) died, {how}")
+                found[name] = f"{name} (pid {process.pid}) died, {how}"
         return found
 
     def __enter__(self) -> Self:
@@ -50,6 +51,7 @@ class Children:
         try:
             for process in self._processes.values():
                 process.terminate()
+                process.send_signal(signal.SIGCONT)  # one that is frozen must still silence its radio
             end_s = time.monotonic() + _GRACE_S
             while time.monotonic() < end_s and len(self.deaths()) < len(self._processes):
                 time.sleep(0.01)

@@ -1,57 +1,121 @@
 """A node's end of the control link."""
 
 import os
-import signal
-import sys
+import secrets
 import threading
 import time
+from contextlib import suppress
+from importlib import metadata
 from typing import TypeVar
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from radios import wire
 from radios.deadline import POLL_MS, Deadline
 from testbed.errors import RunFailed
 from testbed.nodes import messages
+from testbed.nodes.stopping import Stopper
 
 _Expected = TypeVar("_Expected", bound=wire.Message)
+_BAD_HANDSHAKES = (
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
 
 
 class ControlLink:
-    """Says hello, and keeps up a heartbeat. If the controller stops answering, the process gets SIGTERM."""
+    """Says hello and keeps up a heartbeat. It stops the node when told to, or when the controller is lost."""
 
-    def __init__(self, address: str, node: str) -> None:
+    def __init__(
+        self,
+        controller: wire.Endpoint,
+        node: str,
+        keys: wire.KeyPair | None,
+        stopper: Stopper,
+        patience_s: float,
+    ) -> None:
+        """`patience_s` is for the controller's first answer."""
         self.node = node
-        self._address = address
-        self._socket = wire.connect(address, messages.STALL_S)
-        self.send(messages.Hello(node=node))
-        threading.Thread(target=self._beat, daemon=True).start()
+        self.controller = controller
+        self.air_keys = wire.KeyPair.generate()
+        self._keys, self.stopper = keys, stopper
+        self._instance = secrets.token_hex(8)
+        self._socket = wire.connect(controller, keys, messages.STALL_S)
+        release = metadata.version("sdr-testbed")
+        self.send(messages.Hello(node=node, pid=os.getpid(), release=release, air_key=self.air_keys.public))
+        self._closing = False
+        self._beating = threading.Thread(target=self._beat, args=[patience_s], daemon=True)
+        self._beating.start()
+
+    def _signed(self, message: messages.Upward) -> bytes:
+        return message.model_copy(update={"instance": self._instance}).encode()
 
     def send(self, message: messages.Upward) -> None:
-        self._socket.send(message.encode())
+        self._socket.send(self._signed(message))
 
     def expect(self, kind: type[_Expected]) -> _Expected:
-        # The controller's own time-out comes first, and it knows who holds things up.
-        deadline = Deadline(4 * messages.SETUP_S)
+        # The controller's own time-outs come first, and it knows who holds things up.
+        deadline = Deadline(5 * messages.SETUP_S)
         while not self._socket.poll(POLL_MS):
-            if deadline.expired():
-                raise RunFailed(f"the controller at {self._address} sent no {kind.__name__}")
+            self.stopper.check()
+            if kind is not messages.Order and deadline.expired():
+                raise RunFailed(f"the controller at {self.controller.address} sent no {kind.__name__}")
+        self.stopper.check()
         message = messages.DOWNWARD.validate_json(self._socket.recv())
         if not isinstance(message, kind):
             raise RunFailed(f"the controller sent {type(message).__name__} in place of {kind.__name__}")
         return message
 
-    def _beat(self) -> None:
-        socket = wire.connect(self._address, messages.STALL_S)
-        beat = messages.Heartbeat(node=self.node).encode()
-        silence = Deadline(messages.SILENCE_S)
-        while not silence.expired():
-            socket.send(beat)
-            time.sleep(messages.HEARTBEAT_S)
-            while socket.poll(0):
-                socket.recv()
-                silence.renew()
-        print(
-            f"{self.node} stops: no answer from the controller at {self._address}",
-            file=sys.stderr,
-            flush=True,
-        )
-        os.kill(os.getpid(), signal.SIGTERM)
+    def close(self, problem: str | None) -> None:
+        """Say why the node ends and how its radio was left, and see those messages out."""
+        last: list[messages.Upward] = [messages.Closed(node=self.node, problem=problem)]
+        if self.stopper.reason:
+            last.insert(0, messages.Failed(node=self.node, reason=self.stopper.reason))
+        with suppress(zmq.Again):
+            for message in last:
+                self._socket.send(self._signed(message), zmq.NOBLOCK)
+        self._closing = True
+        self._beating.join(messages.SILENCE_S)
+        zmq.Context.instance().destroy()
+
+    def _beat(self, patience_s: float) -> None:
+        with wire.client(self.controller, self._keys, messages.HEARTBEAT_S) as socket:
+            socket.linger = 0
+            with socket.get_monitor_socket(_BAD_HANDSHAKES) as handshakes:
+                socket.connect(self.controller.address)
+                ending = self._until_stopped(socket, handshakes, patience_s)
+                socket.disable_monitor()
+            # The heartbeat goes on while the radio is being shut down, and the request is repeated.
+            while not self._closing:
+                self.stopper.request(*ending)
+                with suppress(zmq.Again):
+                    socket.send(self._signed(messages.Heartbeat(node=self.node)), zmq.NOBLOCK)
+                time.sleep(POLL_MS / 1000)
+
+    def _until_stopped(
+        self, socket: wire.Socket, handshakes: wire.Socket, patience_s: float
+    ) -> tuple[int, str | None]:
+        where = f"the controller at {self.controller.address}"
+        silence, next_beat_s, failures = Deadline(patience_s), 0.0, 0
+        while not (self._closing or silence.expired()):
+            if time.monotonic() >= next_beat_s:
+                next_beat_s = time.monotonic() + messages.HEARTBEAT_S
+                with suppress(zmq.Again):
+                    socket.send(self._signed(messages.Heartbeat(node=self.node)), zmq.NOBLOCK)
+            if socket.poll(POLL_MS):
+                with suppress(ValueError):
+                    if isinstance(answer := messages.DOWNWARD.validate_json(socket.recv()), messages.Stop):
+                        return int(answer.reason is not None), answer.reason
+                    silence, failures = Deadline(messages.SILENCE_S), 0
+            if handshakes.poll(0):
+                event, failures = recv_monitor_message(handshakes)["event"], failures + 1
+                if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+                    return 1, f"{where} refused this key: it has no {self.node}.key, or another one"
+                if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL or failures >= 5:
+                    return (
+                        1,
+                        f"{where} refused the connection: both ends need --keys, with the same controller.key",
+                    )
+        return 1, f"no answer from {where} for {silence.seconds:g} s"

@@ -8,7 +8,9 @@ from radios.interface import Capture, Samples
 from testbed import schemes
 from testbed.cell import Cell
 from testbed.nodes.reports import Measurement, Shaping
+from testbed.nodes.ue import static
 from testbed.phy import estimation, impulse_response, ofdm, receiver, timing, transport
+from testbed.phy.arrays import Ints
 from testbed.windowing.ramps import transmit_ramps
 from testbed.windowing.transmit import Downlink, apply_windows
 
@@ -25,13 +27,15 @@ class Gnb:
         self._channels = {ue.name: unknown for ue in cell.ues}
         self._sounded_sample: dict[str, int] = {}
 
-    def receive_uplink(self, name: str, slot: int, capture: Capture, due_sample: int) -> Measurement:
+    def receive_uplink(
+        self, name: str, slot: int, capture: Capture, due_sample: int | None, guard: int = 0
+    ) -> Measurement:
         """Decode a UE's uplink, in an FFT window of its own, and keep its channel for the downlink."""
         if capture.faults:
             return Measurement()
         link = self._uplinks[name]
         samples = capture.samples.astype(np.complex128) / self._noise_amplitude
-        arrival = timing.find(link, slot, samples, self._cell.timing_margin)
+        arrival = timing.find(link, slot, samples, self._cell.timing_margin, guard)
         grid = ofdm.demodulate(link.layout, samples[arrival.start_sample :])
         channel = estimation.estimate(link, slot, grid, arrival.profile)
         # The UE times its window by the same rule on the same channel, which places this response in it.
@@ -40,10 +44,11 @@ class Gnb:
 
         sent = transport.build(link, slot, self._cell.payload_key(self._cell.ue(name), uplink=True))
         score = receiver.score(link, receiver.receive(link, grid, channel), sent)
-        return Measurement(score, capture.start_sample - due_sample + arrival.first_path_sample)
+        late = None if due_sample is None else capture.start_sample - due_sample + arrival.first_path_sample
+        return Measurement(score, late, channel.sinr_db)
 
-    def downlink(self, slot: int, scheme: str, start_sample: int) -> tuple[Samples, dict[str, Shaping]]:
-        """The burst for all UEs, windowed by a transmit scheme."""
+    def downlink(self, slot: int, scheme: str) -> tuple[Samples, list[Ints]]:
+        """The burst for all UEs, and the windows that the transmit scheme gave each."""
         cell = self._cell
         downlinks = []
         for ue, link, ramps in zip(cell.ues, self._downlinks, self._ramps, strict=True):
@@ -52,10 +57,24 @@ class Gnb:
         tx_windows = schemes.transmit_scheme(scheme)(downlinks, self._downlinks)
 
         burst = np.zeros(cell.frame.downlink_samples, np.complex128)
-        shapings = {}
-        for ue, downlink, lengths in zip(cell.ues, downlinks, tx_windows, strict=True):
+        for downlink, lengths in zip(downlinks, tx_windows, strict=True):
             burst += apply_windows(downlink.layout, downlink.grid, downlink.ramps, lengths)
+        return (cell.amplitude * burst).astype(np.complex64), tx_windows
+
+    def shapings(self, tx_windows: list[Ints], start_sample: int) -> dict[str, Shaping]:
+        """What to log of a downlink that went out at this time."""
+        shapings = {}
+        for ue, lengths in zip(self._cell.ues, tx_windows, strict=True):
             sounded = self._sounded_sample.get(ue.name)
-            age_s = None if sounded is None else (start_sample - sounded) / cell.sample_rate_hz
+            age_s = None if sounded is None else (start_sample - sounded) / self._cell.sample_rate_hz
             shapings[ue.name] = Shaping(float(lengths.mean()), age_s)
-        return (cell.amplitude * burst).astype(np.complex64), shapings
+        return shapings
+
+
+def warm_up(cell: Cell) -> None:
+    """Compile and fill caches, so that the first exchange is as quick as the rest."""
+    gnb = Gnb(cell, noise_power=1e-3)
+    for ue in cell.ues:
+        gnb.receive_uplink(ue.name, 0, static(cell.frame.slot_samples), 0)
+    for scheme in cell.transmit_schemes:
+        gnb.downlink(0, scheme)

@@ -3,8 +3,7 @@
 from collections import defaultdict
 
 from testbed.cell import GNB, Cell
-from testbed.nodes.reports import GnbReport, UeReport
-from testbed.phy.score import Score
+from testbed.nodes.reports import GnbReport, Measurement, UeReport
 from testbed.runlog.rows import DownlinkRow, SlotRows, UplinkRow
 
 
@@ -50,30 +49,26 @@ class Joiner:
 
     def _join(self, gnb: GnbReport, ue: UeReport) -> None:
         """A radio's fault at either end voids the score: it must not pass for the channel's errors."""
-        shaping = gnb.downlinks[ue.ue]
+        shaping, turn = gnb.downlinks[ue.ue], self._cell.turn(gnb.exchange)[1]
         fault = _describe(GNB, gnb.transmit_faults, ue.ue, ue.receive_faults)
-        for scheme, heard in ue.downlinks.items():
+        for scheme in self._cell.receivers(turn):
+            heard = Measurement() if fault else ue.downlinks[scheme]
             self._rows.downlink.append(
                 DownlinkRow(
-                    ue=ue.ue,
+                    ue.ue,
+                    fault,
+                    heard.score,
+                    heard.delay_samples,
+                    heard.sinr_db,
                     scheme=scheme,
-                    fault=fault,
-                    score=Score() if fault else heard.score,
-                    delay_samples=None if fault else heard.delay_samples,
                     tx_window_mean=None if fault else shaping.tx_window_mean,
-                    rx_window_mean=None if fault else heard.rx_window_mean,
+                    rx_window_mean=heard.rx_window_mean,
                     csi_age_s=shaping.csi_age_s,
+                    cfo_hz=heard.cfo_hz,
                 )
             )
-        heard = gnb.uplinks[ue.ue]
         fault = _describe(ue.ue, ue.transmit_faults, GNB, gnb.receive_faults)
+        heard = Measurement() if fault else gnb.uplinks[ue.ue]
         self._rows.uplink.append(
-            UplinkRow(
-                ue=ue.ue,
-                tx_scheme=self._cell.turn(gnb.exchange)[1],
-                fault=fault,
-                score=Score() if fault else heard.score,
-                delay_samples=None if fault else heard.delay_samples,
-                coded=self._coded[ue.ue],
-            )
+            UplinkRow(ue.ue, fault, heard.score, heard.delay_samples, heard.sinr_db, turn, self._coded[ue.ue])
         )

@@ -5,27 +5,42 @@ from typing import Annotated, Literal
 from pydantic import Field, TypeAdapter
 
 from radios.emulator.config import AirConfig
-from radios.wire import Message
+from radios.interface import Identity
+from radios.settings import Settings
+from radios.wire import Endpoint, Message
 from testbed.cell import Cell
+from testbed.nodes.commands import Command, Outcome
 from testbed.nodes.reports import GnbReport, UeReport
 
 HEARTBEAT_S = 0.5
 SILENCE_S = 8.0  # without a heartbeat, or without an answer to one
+CLOSE_S = 30.0  # for a node to shut its radio down, if need be over a new connection
 STALL_S = 60.0  # without samples from a peer that is alive
-SETUP_S = 300.0  # for each step of starting up, which may compile on a loaded machine
+SETUP_S = 300.0  # for each step of starting up: someone walks to a host, code compiles, an FPGA loads
 
 
 class FromNode(Message):
-    node: str
+    node: str = Field(max_length=64)
+    instance: str = Field(default="", max_length=64)  # tells two processes of one name apart
 
 
 class Hello(FromNode):
     kind: Literal["hello"] = "hello"
+    pid: int = Field(ge=0, lt=1 << 32)
+    release: str
+    air_key: str  # public, and made for this run: it lets the node's radio into the emulator
+
+
+class AirReady(FromNode):
+    kind: Literal["air-ready"] = "air-ready"
+    local: Endpoint
+    public: Endpoint | None
+    radios: dict[str, str]  # where the emulated devices are
 
 
 class Ready(FromNode):
     kind: Literal["ready"] = "ready"
-    address: str | None = None  # where the emulator listens
+    identity: Identity
 
 
 class Report(FromNode):
@@ -33,9 +48,21 @@ class Report(FromNode):
     report: GnbReport | UeReport
 
 
+class Answer(FromNode):
+    kind: Literal["answer"] = "answer"
+    outcome: Outcome
+
+
 class Failed(FromNode):
     kind: Literal["failed"] = "failed"
     reason: str
+
+
+class Closed(FromNode):
+    """A node's last word."""
+
+    kind: Literal["closed"] = "closed"
+    problem: str | None  # in shutting its radio down
 
 
 class Heartbeat(FromNode):
@@ -45,19 +72,48 @@ class Heartbeat(FromNode):
 class SetUpAir(Message):
     kind: Literal["set-up-air"] = "set-up-air"
     air: AirConfig
+    listen: str | None  # for nodes on other hosts, unless the emulator has an address of its own
+    admitted: dict[str, str]
 
 
 class SetUpNode(Message):
     kind: Literal["set-up-node"] = "set-up-node"
     cell: Cell
-    emulator_address: str
+    settings: Settings
+    ideal: bool
+    phased: bool
+    emulator: Endpoint | None
+
+
+class Open(Message):
+    """Open the radio, and say Ready."""
+
+    kind: Literal["open"] = "open"
 
 
 class Start(Message):
+    """Ideal radios only: run all the exchanges."""
+
     kind: Literal["start"] = "start"
 
 
-Upward = Hello | Ready | Report | Failed | Heartbeat
-Downward = SetUpAir | SetUpNode | Start
+class Order(Message):
+    kind: Literal["order"] = "order"
+    command: Command
+
+
+class Pulse(Message):
+    """The answer to a heartbeat."""
+
+    kind: Literal["pulse"] = "pulse"
+
+
+class Stop(Message):
+    kind: Literal["stop"] = "stop"
+    reason: str | None  # None when the run is complete
+
+
+Upward = Hello | AirReady | Ready | Report | Answer | Failed | Closed | Heartbeat
+Downward = SetUpAir | SetUpNode | Open | Start | Order | Pulse | Stop
 UPWARD: TypeAdapter[Upward] = TypeAdapter(Annotated[Upward, Field(discriminator="kind")])
 DOWNWARD: TypeAdapter[Downward] = TypeAdapter(Annotated[Downward, Field(discriminator="kind")])

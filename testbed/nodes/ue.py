@@ -10,6 +10,8 @@ from testbed.phy import estimation, ofdm, receiver, timing, transport
 from testbed.schemes.interface import Heard
 from testbed.windowing.ramps import receive_ramps
 
+ADVANCE_TOLERANCE_S = 0.25e-6  # a smaller timing error is the fading's doing, not the distance's
+
 
 class Ue:
     def __init__(self, cell: Cell, name: str) -> None:
@@ -27,8 +29,7 @@ class Ue:
         self, slot: int, turn: str, capture: Capture, due_sample: int
     ) -> dict[str, Measurement]:
         """Every scheme whose transmit half is `turn`, all on this one capture and with one timing."""
-        halves = [scheme.split("/") for scheme in self._cell.schemes]
-        receivers = {f"{tx}/{rx}": schemes.receive_scheme(rx) for tx, rx in halves if tx == turn}
+        receivers = {scheme: schemes.receive_scheme(rx) for scheme, rx in self._cell.receivers(turn).items()}
         if capture.faults:
             return dict.fromkeys(receivers, Measurement())
 
@@ -52,5 +53,17 @@ class Ue:
                 heard.channel if grid is plain else estimation.estimate(link, slot, grid, arrival.profile)
             )
             score = receiver.score(link, receiver.receive(link, grid, channel), sent)
-            measurements[scheme] = Measurement(score, delay_samples, float(rx_windows.mean()))
+            measurements[scheme] = Measurement(
+                score, delay_samples, channel.sinr_db, float(rx_windows.mean())
+            )
         return measurements
+
+
+def static(count: int) -> Capture:
+    return Capture(np.random.default_rng(0).standard_normal(2 * count, np.float32).view(np.complex64), 0)
+
+
+def warm_up(cell: Cell, name: str) -> None:
+    """Compile and fill caches, so that the first exchange is as quick as the rest."""
+    for scheme in cell.transmit_schemes:
+        Ue(cell, name).receive_downlink(0, scheme, static(cell.frame.slot_samples), 0)

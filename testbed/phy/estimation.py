@@ -23,6 +23,10 @@ class ChannelEstimate:
     profile: DelayProfile
     doppler_hz: float
 
+    @property
+    def sinr_db(self) -> float:
+        return float(10 * np.log10(np.mean(np.abs(self.response) ** 2) / self.disturbance.mean() + 1e-10))
+
 
 @lru_cache(maxsize=256)
 def _doppler_bases(link: LinkFormat) -> tuple[Real, Real, Real]:

@@ -24,7 +24,7 @@ class Arrival:
         return self.start_sample + self.profile.first_path_samples
 
 
-def _correlation_peak(link: LinkFormat, pilots: Complex, samples: Complex) -> int:
+def _correlation_peak(link: LinkFormat, pilots: Complex, samples: Complex, guard: int) -> int:
     """Where the DM-RS match best. Powers are added, since the phase turns between DM-RS symbols."""
     layout = link.layout
     lags = len(samples) - layout.samples + 1
@@ -35,18 +35,19 @@ def _correlation_peak(link: LinkFormat, pilots: Complex, samples: Complex) -> in
     starts = layout.body_starts[list(link.dmrs_symbols)] + span[0]
     segments = samples[starts[:, None] + np.arange(len(span) + lags - 1)]
     size = fft.next_fast_len(segments.shape[1])
-    matches = fft.ifft(fft.fft(segments, size) * fft.fft(templates, size).conj())[:, :lags]
-    return int((np.abs(matches) ** 2).sum(axis=0).argmax())
+    matches = fft.ifft(fft.fft(segments, size) * fft.fft(templates, size).conj())[:, guard : lags - guard]
+    return guard + int((np.abs(matches) ** 2).sum(axis=0).argmax())
 
 
-def find(link: LinkFormat, slot: int, samples: Complex, margin: float) -> Arrival:
+def find(link: LinkFormat, slot: int, samples: Complex, margin: float, guard: int = 0) -> Arrival:
     """Time on the first path, not the strongest. The whole burst must lie somewhere in `samples`.
 
     The FFT window opens early by `margin` of a prefix, to keep the first path's precursors inside
-    it, or by less where the delay spread needs the room.
+    it, or by less where the delay spread needs the room. The strongest path is not looked for in
+    `guard` samples at either end.
     """
     pilots = link.pilots(slot)
-    trial = max(_correlation_peak(link, pilots, samples) - min(link.layout.prefixes) // 2, 0)
+    trial = max(_correlation_peak(link, pilots, samples, guard) - min(link.layout.prefixes) // 2, 0)
     raw = link.at_pilots(ofdm.demodulate(link.layout, samples[trial:])) / pilots
     profile = delay_profile.fit(link, raw)
     first_path = trial + profile.first_path_samples

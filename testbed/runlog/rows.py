@@ -11,6 +11,7 @@ class Row:
     fault: str | None  # why the slot was missed, if it was
     score: Score
     delay_samples: float | None
+    sinr_db: float | None
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class DownlinkRow(Row):
     tx_window_mean: float | None
     rx_window_mean: float | None
     csi_age_s: float | None
+    cfo_hz: float | None
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@ CREATE TABLE run (
     error TEXT,
     started_utc TEXT NOT NULL,
     emulated INTEGER NOT NULL,
+    schedule TEXT NOT NULL,
     seed INTEGER NOT NULL,
     scenario TEXT NOT NULL,
     versions TEXT NOT NULL,
@@ -14,7 +15,10 @@ CREATE TABLE run (
 CREATE TABLE nodes (
     name TEXT PRIMARY KEY,
     pid INTEGER NOT NULL,
-    radio TEXT
+    radio TEXT,
+    device TEXT,
+    serial TEXT,
+    rx_gain_db REAL
 );
 
 CREATE TABLE slots (
@@ -38,9 +42,11 @@ CREATE TABLE downlink (
     error_energy REAL NOT NULL,
     symbol_energy REAL NOT NULL,
     delay_samples REAL,
+    sinr_db REAL,
     tx_window_mean REAL,
     rx_window_mean REAL,
     csi_age_s REAL,
+    cfo_hz REAL,
     PRIMARY KEY (slot, ue, scheme)
 ) WITHOUT ROWID;
 
@@ -59,6 +65,7 @@ CREATE TABLE uplink (
     error_energy REAL NOT NULL,
     symbol_energy REAL NOT NULL,
     delay_samples REAL,
+    sinr_db REAL,
     coded INTEGER NOT NULL,
     PRIMARY KEY (slot, ue, tx_scheme)
 ) WITHOUT ROWID;

@@ -34,12 +34,17 @@ _DOWNLINK = f"""
         AVG(tx_window_mean) AS tx_window_mean,
         AVG(rx_window_mean) AS rx_window_mean,
         AVG(csi_age_s) AS csi_age_s,
+        AVG(cfo_hz) AS cfo_hz,
         TOTAL(good_bits) / COUNT(*) / :slot_s AS goodput_over_whole_slots_bps,
         TOTAL(good_bits) / :wall_s AS goodput_over_wall_time_bps
     FROM downlink WHERE scheme = :scheme AND ue = :ue
 """
-# The emulator repeats a slot's uplink for each transmit scheme, and a repeat is no new evidence.
+# A slot's uplink is sent again for each transmit scheme, and a repeat is no new evidence.
 _UPLINK = f"SELECT {_FIGURES}, MAX(coded) AS coded FROM uplink WHERE ue = :ue AND tx_scheme = :tx_scheme"
+_FAULTS = """
+    SELECT fault, COUNT(DISTINCT slot) FROM (SELECT slot, fault FROM downlink UNION ALL SELECT slot, fault FROM uplink)
+    WHERE fault IS NOT NULL GROUP BY fault
+"""
 _GOOD_BITS = """
     SELECT TOTAL(good_bits) FROM downlink JOIN slots USING (slot)
     WHERE scheme = ? AND ue = ? GROUP BY drop_index ORDER BY drop_index
@@ -110,15 +115,14 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
         row = database.execute(_UPLINK, first_turn).fetchone()
         uplink[ue] = dict(row) | {"coded": bool(row["coded"]) if slots else None}
 
-    nodes = {
-        row["name"]: {"pid": row["pid"], "radio": row["radio"]}
-        for row in database.execute("SELECT * FROM nodes")
-    }
+    nodes = {node.pop("name"): node for node in map(dict, database.execute("SELECT * FROM nodes"))}
     return {
         "status": run["status"],
         "running": running and run["status"] == "interrupted",
         "error": run["error"],
         "emulated": bool(run["emulated"]),
+        "schedule": run["schedule"],
+        "faults": dict(map(tuple, database.execute(_FAULTS))),
         "seed": run["seed"],
         "slots": slots,
         "drops": drops,

@@ -9,6 +9,7 @@ from importlib import metadata, resources
 from pathlib import Path
 from typing import Any, Self
 
+from radios.interface import Identity
 from testbed.errors import BadInput
 from testbed.runlog import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, lock
 from testbed.runlog.rows import SlotRows
@@ -25,9 +26,7 @@ class RunWriter:
     """The status is `interrupted` until the `with` block ends, so a killed run needs no repair."""
 
     def __init__(self, directory: Path, scenario: Scenario) -> None:
-        # Slots are independent of each other where nothing fades.
-        fades = any(ue.channel.fades for ue in scenario.ue.values())
-        self._drop_slots = scenario.emulator.drop_slots if fades else 1
+        self._drop_slots = scenario.block_slots
         path = directory / FILE_NAME
         with ExitStack() as stack:
             try:
@@ -59,7 +58,8 @@ class RunWriter:
                 "run",
                 status="interrupted",
                 started_utc=datetime.now(UTC).isoformat(timespec="seconds"),
-                emulated="loopback" in scenario.radios.values(),
+                emulated=scenario.emulated,
+                schedule="phased" if scenario.phased else "timed",
                 seed=scenario.seed,
                 scenario=scenario.model_dump_json(),
                 versions=json.dumps(_versions()),
@@ -77,6 +77,18 @@ class RunWriter:
     def add_node(self, name: str, pid: int, radio: str | None) -> None:
         with self._database:
             self._insert("nodes", name=name, pid=pid, radio=radio)
+
+    def describe_node(self, name: str, identity: Identity) -> None:
+        """A device that says it is emulated marks the run, whatever address it was opened at."""
+        with self._database:
+            values = identity.model, identity.serial, name
+            self._database.execute("UPDATE nodes SET device = ?, serial = ? WHERE name = ?", values)
+            self._database.execute("UPDATE run SET emulated = emulated OR ?", [identity.emulated])
+
+    def set_gains(self, rx_gains_db: dict[str, float | None]) -> None:
+        with self._database:
+            for name, gain_db in rx_gains_db.items():
+                self._database.execute("UPDATE nodes SET rx_gain_db = ? WHERE name = ?", [gain_db, name])
 
     def add_slot(self, rows: SlotRows, wall_s: float) -> None:
         with self._database:

@@ -2,7 +2,7 @@
 
 from pydantic import ValidationError
 
-from testbed.scenario.model import UnknownKeys
+from testbed.scenario.table import UnknownKeys
 from testbed.scenario.values import shown
 
 _MOST_LINES = 10

@@ -23,7 +23,7 @@ _TYPOGRAPHY = str.maketrans(
 )
 
 
-def _decode(raw: bytes) -> str:
+def decode(raw: bytes) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding)
@@ -46,7 +46,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     if len(raw) > MAX_BYTES:
         raise BadInput(f"{path} is larger than {MAX_BYTES // 1024} KiB, the limit for a scenario")
     try:
-        text = re.sub(r"\r+\n|\r", "\n", _decode(raw)).translate(_TYPOGRAPHY)
+        text = re.sub(r"\r+\n|\r", "\n", decode(raw)).translate(_TYPOGRAPHY)
         return tomllib.loads(text)
     except UnicodeDecodeError:
         raise BadInput(f"{path} is not a text file") from None

@@ -1,16 +1,19 @@
 """A scenario's keys, defaults and limits. `docs/scenarios.md` describes each."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+from pydantic import BeforeValidator, model_validator
 
 from radios.emulator.config import AWGN
-from testbed.cell import GNB, LONGEST_DELAY_S, Cell, UeConfig
+from radios.settings import LOOPBACK, Settings, is_emulated
+from testbed.cell import EMULATOR, GNB, LONGEST_DELAY_S, Cell, UeConfig
 from testbed.phy.codes import CODES
 from testbed.phy.frame import SLOT_FORMATS
 from testbed.phy.numerology import Allocation
 from testbed.phy.qam import BITS_PER_SYMBOL
 from testbed.scenario import rules
+from testbed.scenario.radios import Frontend, Node, check_together
+from testbed.scenario.table import Table
 from testbed.scenario.values import (
     between,
     hertz_between,
@@ -18,59 +21,32 @@ from testbed.scenario.values import (
     model_weights,
     one_of,
     scheme_list,
-    suggest,
     word,
 )
 
-_Radio = Annotated[str, word(["loopback"])]
+_REAL_BLOCKS = 20
 
 
-class UnknownKeys(ValueError):
-    """Each argument is a key that its table does not have, with a suggestion."""
-
-
-class _Table(BaseModel):
-    model_config = ConfigDict(frozen=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, table: Any) -> Any:
-        # Checked first, or a misspelt key would also be reported as a missing one.
-        if isinstance(table, dict) and (
-            unknown := [str(key) for key in table if key not in cls.model_fields]
-        ):
-            raise UnknownKeys(*[(key, cls._hint(key)) for key in unknown[:10]])
-        return table
-
-    @classmethod
-    def _hint(cls, key: str) -> str:
-        for place, table in _PLACES.items():
-            if key in table.model_fields and key not in ("channel", "radio"):
-                return f" here (it belongs {place})"
-        return suggest(key, cls.model_fields) or f" (the keys are {', '.join(cls.model_fields)})"
-
-
-class Carrier(_Table):
+class Carrier(Table):
     frequency_hz: Annotated[float, hertz_between(1e8, 1e11)]
     sample_rate_hz: Annotated[int, hertz_of((7_680_000, 15_360_000, 30_720_000), power=6)]
     slot_format: Annotated[int, one_of(SLOT_FORMATS)] = 4
 
 
-class Gnb(_Table):
-    radio: _Radio = "loopback"
+class Gnb(Node):
     csi: Annotated[str, word(["uplink"])] = "uplink"
 
 
-class Emulator(_Table):
+class Emulator(Table):
     drop_slots: Annotated[int, between(1, 10**9, whole=True)] = 1
 
 
-class Windowing(_Table):
+class Windowing(Table):
     ramp: Annotated[str, word(["optimised", "raised-cosine"])] = "optimised"
     timing_margin: Annotated[float, between(0, 0.5)] = 0.25
 
 
-class Channel(_Table):
+class Channel(Table):
     model: Annotated[dict[str, float], BeforeValidator(model_weights)]
     snr_db: Annotated[float, between(-50, 100)]
     delay_spread_ns: Annotated[float, between(0, 2000)] = 0.0
@@ -88,8 +64,7 @@ class Channel(_Table):
         return self
 
 
-class Ue(_Table):
-    radio: _Radio = "loopback"
+class Ue(Node):
     spacing_hz: Annotated[int, hertz_of((15_000, 30_000, 60_000), power=3)]
     first_subcarrier: Annotated[int, between(-(10**6), 10**6, whole=True)]
     subcarriers: Annotated[int, between(12, 2048, whole=True)]
@@ -97,10 +72,16 @@ class Ue(_Table):
     code: Annotated[str, word(CODES)]
     power_db: Annotated[float, between(-40, 40)] = 0.0
     uplink_offset_samples: Annotated[int, between(-(10**6), 10**6, whole=True)] = 0
-    channel: Channel
+    channel: Channel | None = None
+
+    @model_validator(mode="after")
+    def _has_air(self) -> Self:
+        if self.channel is None and is_emulated(self.radio):
+            raise ValueError("needs a channel table, since its radio is emulated")
+        return self
 
 
-class Scenario(_Table):
+class Scenario(Table):
     slots: Annotated[int, between(1, 10**9, whole=True)] = 200
     seed: Annotated[int, between(0, 2**63 - 1, whole=True)] = 1
     schemes: Annotated[tuple[str, ...], BeforeValidator(scheme_list)] = (
@@ -118,12 +99,51 @@ class Scenario(_Table):
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
         rules.check(self.cell())
+        check_together(self.nodes)
         return self
 
     @property
-    def radios(self) -> dict[str, str]:
-        """By node."""
-        return {GNB: self.gnb.radio} | {name: ue.radio for name, ue in self.ue.items()}
+    def nodes(self) -> dict[str, Node]:
+        return {GNB: self.gnb, **self.ue}
+
+    @property
+    def processes(self) -> list[str]:
+        return [EMULATOR] * self.emulated + list(self.nodes)
+
+    @property
+    def emulated(self) -> bool:
+        return is_emulated(self.gnb.radio)
+
+    @property
+    def ideal(self) -> bool:
+        """Loopback radios without front ends share one clock, and need no beacon and no gain."""
+        return all(node.radio == LOOPBACK and node.frontend is None for node in self.nodes.values())
+
+    @property
+    def phased(self) -> bool:
+        return any(node.kind == "pluto" for node in self.nodes.values())
+
+    @property
+    def block_slots(self) -> int:
+        """How many slots in a row are not independent of each other."""
+        if not self.emulated:  # a real channel is never redrawn, so long blocks are the best there is
+            return max(self.slots // _REAL_BLOCKS, 1)
+        fades = any(ue.channel and ue.channel.fades for ue in self.ue.values())
+        return self.emulator.drop_slots if fades else 1
+
+    def settings(self, name: str) -> Settings:
+        node = self.nodes[name]
+        return Settings(
+            radio=node.radio,
+            frequency_hz=self.carrier.frequency_hz,
+            sample_rate_hz=self.carrier.sample_rate_hz,
+            tx_gain_db=node.transmit_gain_db,
+            rx_gain_db=node.rx_gain_db,
+            serial=node.serial,
+            clock_source=node.clock_source,
+            time_source=node.time_source,
+            rx_antenna=node.rx_antenna,
+        )
 
     def cell(self) -> Cell:
         ues = tuple(
@@ -139,6 +159,7 @@ class Scenario(_Table):
             for name, ue in self.ue.items()
         )
         return Cell(
+            frequency_hz=self.carrier.frequency_hz,
             sample_rate_hz=self.carrier.sample_rate_hz,
             slot_format=self.carrier.slot_format,
             ues=ues,
@@ -150,7 +171,7 @@ class Scenario(_Table):
         )
 
 
-_PLACES: dict[str, type[_Table]] = {
+Table.places = {
     "at the top, before any [table]": Scenario,
     "in [carrier]": Carrier,
     "in [gnb]": Gnb,
@@ -158,4 +179,5 @@ _PLACES: dict[str, type[_Table]] = {
     "in [windowing]": Windowing,
     "in [ue.NAME]": Ue,
     "in [ue.NAME.channel]": Channel,
+    "in [gnb.frontend] or [ue.NAME.frontend]": Frontend,
 }

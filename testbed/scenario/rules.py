@@ -13,7 +13,7 @@ def check(cell: Cell) -> None:
     if not 1 <= len(cell.ues) <= MAX_UES:
         raise ValueError(f"a scenario needs from 1 to {MAX_UES} [ue.NAME] tables, not {len(cell.ues)}")
     for ue in cell.ues:
-        _check_name(ue.name)
+        check_name(ue.name)
         _check_in_band(cell, ue)
     for earlier, later in combinations(cell.ues, 2):
         _check_apart(cell, earlier, later)
@@ -21,7 +21,7 @@ def check(cell: Cell) -> None:
         _check_slot(cell, ue)
 
 
-def _check_name(name: str) -> None:
+def check_name(name: str) -> None:
     if not re.fullmatch(r"\w[\w-]{0,31}", name):
         raise ValueError(f"a UE's name is 1 to 32 letters, digits, _ and -, and not {shown(name)}")
     if name.lower() in (GNB, EMULATOR, CONTROLLER):

@@ -1,4 +1,4 @@
-"""The timed schedule, for radios that share a clock: when each node sends and listens.
+"""The timed schedule on ideal radios. They share a clock, so the nodes need no beacon and no orders.
 
 Slots follow each other without a gap. Exchange n is the uplink at the end of slot n and the
 downlink at the start of slot n + 1.
@@ -8,17 +8,14 @@ import statistics
 from collections import deque
 from dataclasses import replace
 
-import numpy as np
-
 from calibration.noise import noise_power
-from radios.interface import Burst, Capture, Radio
+from radios.interface import Burst, TimedRadio
 from testbed.cell import Cell, UeConfig
 from testbed.nodes.gnb import Gnb
 from testbed.nodes.reports import GnbReport, UeReport
-from testbed.nodes.ue import Ue
+from testbed.nodes.ue import ADVANCE_TOLERANCE_S, Ue
 
 _DELAYS_KEPT = 5
-_ADVANCE_TOLERANCE_S = 0.25e-6  # a smaller error is the fading's doing, not the distance's
 
 
 def _uplink_due(cell: Cell, ue: UeConfig, exchange: int) -> int:
@@ -38,26 +35,13 @@ class _Search:
         self.early = min(layout.prefixes)
         self.count = layout.samples + 2 * self.early + cell.longest_delay_samples
 
-    def static(self) -> Capture:
-        return Capture(
-            np.random.default_rng(0).standard_normal(2 * self.count, np.float32).view(np.complex64), 0
-        )
 
-
-class TimedGnb:
-    def __init__(self, cell: Cell, radio: Radio) -> None:
+class IdealGnb:
+    def __init__(self, cell: Cell, radio: TimedRadio) -> None:
         self._cell = cell
         self._radio = radio
         self._searches = {ue: _Search(cell, ue, uplink=True) for ue in cell.ues}
         self._gnb: Gnb | None = None
-
-    def warm_up(self) -> None:
-        """Compile and fill caches on made-up samples, so that the first exchange is as quick as the rest."""
-        gnb = Gnb(self._cell, noise_power=1e-3)
-        for ue, search in self._searches.items():
-            gnb.receive_uplink(ue.name, 0, search.static(), 0)
-        for scheme in self._cell.transmit_schemes:
-            gnb.downlink(0, scheme, 0)
 
     def exchange(self, exchange: int) -> GnbReport:
         cell, radio = self._cell, self._radio
@@ -75,15 +59,16 @@ class TimedGnb:
             uplinks[ue.name] = self._gnb.receive_uplink(ue.name, slot, part, _uplink_due(cell, ue, exchange))
 
         due = _downlink_due(cell, exchange)
-        samples, shapings = self._gnb.downlink(slot, scheme, due)
+        samples, tx_windows = self._gnb.downlink(slot, scheme)
+        shapings = self._gnb.shapings(tx_windows, due)
         radio.transmit(Burst(samples, due, _downlink_due(cell, exchange + 1)))
         return GnbReport(exchange, uplinks, shapings, capture.faults, radio.transmit_faults(due))
 
 
-class TimedUe:
+class IdealUe:
     """Call `start` once, then `exchange` for each exchange in turn."""
 
-    def __init__(self, cell: Cell, name: str, radio: Radio) -> None:
+    def __init__(self, cell: Cell, name: str, radio: TimedRadio) -> None:
         self._cell = cell
         self._config = cell.ue(name)
         self._radio = radio
@@ -92,10 +77,6 @@ class TimedUe:
         self._delays: deque[float] = deque(maxlen=_DELAYS_KEPT)
         self._advance_samples = 0
         self._queued: deque[int] = deque()
-
-    def warm_up(self) -> None:
-        for scheme in self._cell.transmit_schemes:
-            self._ue.receive_downlink(0, scheme, self._search.static(), 0)
 
     def start(self) -> None:
         self._queue_uplink(0)
@@ -120,7 +101,7 @@ class TimedUe:
         # The timing advance moves between measured slots only, so all schemes get the same uplink.
         if self._delays and turn == cell.transmit_schemes[0]:
             delay = min(max(statistics.median(self._delays), 0), cell.longest_delay_samples)
-            if abs(delay - self._advance_samples) > _ADVANCE_TOLERANCE_S * cell.sample_rate_hz:
+            if abs(delay - self._advance_samples) > ADVANCE_TOLERANCE_S * cell.sample_rate_hz:
                 self._advance_samples = round(delay)
         start = _uplink_due(cell, self._config, exchange) - self._advance_samples
         earliest_next = _uplink_due(cell, self._config, exchange + 1) - cell.longest_delay_samples

@@ -1,0 +1,44 @@
+"""Options and error handling that the commands share."""
+
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+from experiments import presets
+from testbed.errors import BadInput
+
+SCENARIO_HELP = f"A TOML file, or a preset: {', '.join(presets.names())}."
+
+Json = Annotated[
+    bool, typer.Option("--json", help="Print one JSON object, and nothing else, on standard output.")
+]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key: ue.slow.channel.snr_db=20. Repeatable."),
+]
+Keys = Annotated[
+    str | None, typer.Option(metavar="DIR", help="The keys from `testbed keygen`. Needed off loopback.")
+]
+
+
+def print_json(result: object) -> None:
+    print(json.dumps(result, indent=2, allow_nan=False))
+
+
+def print_error(message: str, as_json: bool) -> None:
+    if as_json:
+        print_json({"status": "failed", "error": message})
+    print(f"error: {message}", file=sys.stderr)
+
+
+@contextmanager
+def bad_input_reported(as_json: bool) -> Iterator[None]:
+    try:
+        yield
+    except BadInput as error:
+        print_error(str(error), as_json)
+        raise typer.Exit(2) from None

@@ -1,0 +1,93 @@
+"""`testbed gnb`, `ue`, `emulator` and `keygen`: single nodes, for a cell on several hosts."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from experiments.cli import common
+from testbed.errors import BadInput
+
+_Controller = Annotated[
+    str, typer.Option(metavar="HOST:PORT", help="The address given to `testbed run --listen`.")
+]
+_Wait = Annotated[
+    float, typer.Option(metavar="SECONDS", min=1, max=1200, help="How long to wait for the controller.")
+]
+
+
+def _serve(name: str, controller: str, keys: str | None, wait_s: float, listen: str | None = None) -> None:
+    # As for the nodes that the controller starts; it must be set before NumPy is imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from radios import wire
+    from testbed.cell import CONTROLLER, EMULATOR
+    from testbed.nodes import hosts
+    from testbed.nodes.process import run_node
+
+    with common.bad_input_reported(as_json=False):
+        address = hosts.checked_address(controller, keys is not None)
+        own, endpoint = None, wire.Endpoint(address)
+        if keys is not None:
+            own = hosts.own_keys(Path(keys).expanduser(), name)
+            endpoint = wire.Endpoint(address, hosts.public_key(Path(keys).expanduser(), CONTROLLER))
+        if listen:
+            listen = hosts.checked_address(listen, keys is not None, any_port=True)
+        if (
+            name == EMULATOR
+            and not wire.is_loopback(address)
+            and (not listen or wire.host_of(listen) == "0.0.0.0")
+        ):
+            raise BadInput(
+                "the emulator needs --listen with an address of this host that the nodes can reach"
+            )
+    print(f"{name}: joining the controller at {address}", file=sys.stderr)
+    raise typer.Exit(run_node(name, endpoint, own, wait_s, listen))
+
+
+def gnb(controller: _Controller, keys: common.Keys = None, wait: _Wait = 300) -> None:
+    """Be the gNB of one run, on this host's radio."""
+    _serve("gnb", controller, keys, wait)
+
+
+def ue(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="As in the scenario's [ue.NAME].")],
+    controller: _Controller,
+    keys: common.Keys = None,
+    wait: _Wait = 300,
+) -> None:
+    """Be a UE of one run, on this host's radio."""
+    from testbed.scenario.rules import check_name
+
+    with common.bad_input_reported(as_json=False):
+        try:
+            check_name(name)
+        except ValueError as error:
+            raise BadInput(str(error)) from None
+    _serve(name, controller, keys, wait)
+
+
+def emulator(
+    controller: _Controller,
+    listen: Annotated[
+        str | None, typer.Option(metavar="HOST[:PORT]", help="Where radios on other hosts reach it.")
+    ] = None,
+    keys: common.Keys = None,
+    wait: _Wait = 300,
+) -> None:
+    """Be the emulated air of one run."""
+    _serve("emulator", controller, keys, wait, listen)
+
+
+def keygen(
+    names: Annotated[
+        list[str], typer.Argument(metavar="NAME...", help="controller, gnb, emulator or a UE's name.")
+    ],
+    out: Annotated[str, typer.Option(metavar="DIR", help="Where to write them.")] = "keys",
+) -> None:
+    """Make keys: NAME.key is public, and NAME.key_secret stays on that node's host."""
+    from testbed.nodes.hosts import make_keys
+
+    with common.bad_input_reported(as_json=False):
+        print(*make_keys(Path(out).expanduser(), names), sep="\n")

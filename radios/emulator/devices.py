@@ -1,0 +1,41 @@
+"""The emulated Plutos and USRPs of a bench, each listening on a loopback port."""
+
+import time
+from functools import partial
+from typing import Self
+
+from radios.emulator import iiod, usrp
+from radios.emulator.bench import Bench
+from radios.emulator.pluto import PlutoBoard
+from radios.emulator.tcp import TcpServer
+
+
+class Devices:
+    def __init__(self, bench: Bench) -> None:
+        self.plutos: dict[str, PlutoBoard] = {}
+        self.usrps: dict[str, usrp.UsrpBoard] = {}
+        self.servers: dict[str, TcpServer] = {}
+        self.radios: dict[str, str] = {}  # what to open in place of `pluto:emulated` or `usrp:emulated`
+        for name, radio in bench.radios.items():
+            with bench.lock:
+                if radio.config.kind == "pluto":
+                    self.plutos[name] = PlutoBoard(radio)
+                    self.servers[name] = TcpServer(partial(iiod.serve, self.plutos[name]))
+                    self.radios[name] = f"pluto:ip:127.0.0.1:{self.servers[name].port}"
+                elif radio.config.kind == "usrp":
+                    self.usrps[name] = usrp.UsrpBoard(radio)
+                    self.servers[name] = TcpServer(partial(usrp.serve, self.usrps[name]))
+                    self.radios[name] = f"usrp:type=emulated,addr=127.0.0.1,port={self.servers[name].port}"
+
+    def await_release(self, seconds: float) -> None:
+        """Give the drivers time to shut their devices down."""
+        end_s = time.monotonic() + seconds
+        while any(server.clients for server in self.servers.values()) and time.monotonic() < end_s:
+            time.sleep(0.02)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for server in self.servers.values():
+            server.close()

@@ -1,0 +1,43 @@
+"""Everything random about the air, as a function of the seed: which order it is asked in changes nothing."""
+
+import hashlib
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from radios.emulator.config import AirConfig, LinkConfig
+from radios.emulator.fading import Complex, Fading
+
+_NOISE_BLOCK = 4096
+
+
+class Medium:
+    def __init__(self, config: AirConfig) -> None:
+        self._config = config
+        peers: dict[str, dict[str, LinkConfig]] = defaultdict(dict)
+        for link in config.links:
+            one, other = link.ends
+            peers[one][other] = peers[other][one] = link
+        self.peers = dict(peers)
+        self._drawn: dict[LinkConfig, tuple[int, Fading]] = {}
+
+    def rng(self, *purpose: object) -> np.random.Generator:
+        digest = hashlib.sha256(repr((self._config.seed, *purpose)).encode()).digest()
+        return np.random.default_rng(int.from_bytes(digest))
+
+    def fading(self, link: LinkConfig, drop: int) -> Fading:
+        if link not in self._drawn or self._drawn[link][0] != drop:
+            self._drawn[link] = (
+                drop,
+                Fading(link, self._config.sample_rate_hz, self.rng("fading", link.ends, drop)),
+            )
+        return self._drawn[link][1]
+
+    def noise(self, radio: str, start_sample: int, count: int) -> Complex:
+        """Noise is a function of time, whichever windows it is read through."""
+        first, skip = divmod(start_sample, _NOISE_BLOCK)
+        blocks = range(first, (start_sample + count - 1) // _NOISE_BLOCK + 1)
+        parts = [self.rng("noise", radio, block).standard_normal(2 * _NOISE_BLOCK) for block in blocks]
+        noise = np.concatenate(parts).view(np.complex128)[skip : skip + count]
+        return noise * math.sqrt(self._config.noise_power / 2)

@@ -1,0 +1,1 @@
+"""The PlutoSDR, through pyadi-iio."""

@@ -1,0 +1,117 @@
+"""Opens and tunes a USRP. UHD rounds or clips a setting with a warning at most, so each is read back."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from radios.deadline import Deadline
+from radios.interface import RadioError
+from radios.settings import Settings, usrp_arguments
+
+LOCK_S = 5.0
+_TOLERANCE_HZ = 10
+
+
+def device_arguments(settings: Settings) -> str:
+    """The user's arguments, with a master clock that NR's rates divide, unless they name one."""
+    given = usrp_arguments(settings.address)
+    family = given["type"]
+    defaults: dict[str, object] = {}
+    if family in ("b200", "emulated"):
+        # An even divisor engages the half-band filter. The default 16 frames hold only 2 ms of samples.
+        defaults = {"master_clock_rate": max(30_720_000, 2 * settings.sample_rate_hz), "num_recv_frames": 512}
+    elif family == "x300":
+        defaults = {"master_clock_rate": 184_320_000}
+    elif family == "x4xx" or given.get("product") == "n320":
+        defaults = {"master_clock_rate": 245_760_000}
+    elif family == "n3xx":
+        defaults = {"master_clock_rate": 122_880_000}
+    return ",".join(f"{key}={value}" for key, value in (defaults | given).items())
+
+
+def _wait(settings: Settings, done: Callable[[], bool], problem: str) -> None:
+    deadline = Deadline(LOCK_S)
+    while not done():
+        if deadline.expired():
+            raise RadioError(f"{settings.radio} {problem}")
+        time.sleep(0.05)
+
+
+def set_references(uhd: Any, usrp: Any, settings: Settings) -> None:
+    for kind, source in (("clock", settings.clock_source), ("time", settings.time_source)):
+        if source not in (offered := getattr(usrp, f"get_{kind}_sources")(0)):
+            raise RadioError(f"{settings.radio} has no {kind}_source {source}; it has {', '.join(offered)}")
+        getattr(usrp, f"set_{kind}_source")(source, 0)
+    if (usrp.get_clock_source(0), usrp.get_time_source(0)) != (settings.clock_source, settings.time_source):
+        raise RadioError(f"{settings.radio} cannot take this clock_source and time_source together")
+
+    # A sensor is true as an object even when unlocked, and asking for an absent one raises.
+    sensors = usrp.get_mboard_sensor_names(0)
+    if "gpsdo" in (settings.clock_source, settings.time_source) and "gps_locked" in sensors:
+        problem = "has no GPS lock: check the antenna, and allow some minutes after power-on"
+        _wait(settings, lambda: usrp.get_mboard_sensor("gps_locked", 0).to_bool(), problem)
+    if settings.clock_source != "internal" and "ref_locked" in sensors:
+        problem = f"does not lock to its {settings.clock_source} reference: check the 10 MHz signal"
+        _wait(settings, lambda: usrp.get_mboard_sensor("ref_locked", 0).to_bool(), problem)
+
+
+def set_time(uhd: Any, usrp: Any, settings: Settings) -> None:
+    """Once, after the clock rate and before any streamer: both are upset by a change of time."""
+    zero = uhd.types.TimeSpec(0.0)
+    if settings.time_source == "internal":
+        usrp.set_time_now(zero)
+        return
+
+    def await_pulse() -> None:  # times are compared as ticks: TimeSpec's own == is always false
+        before = usrp.get_time_last_pps().to_ticks(1e6)
+        problem = f"sees no pulse from its {settings.time_source} time_source: check the PPS signal"
+        _wait(settings, lambda: usrp.get_time_last_pps().to_ticks(1e6) != before, problem)
+
+    await_pulse()
+    usrp.set_time_next_pps(zero)
+    await_pulse()
+
+
+def set_gain(usrp: Any, settings: Settings, chain: str, gain_db: float) -> float:
+    span = getattr(usrp, f"get_{chain}_gain_range")(0)
+    getattr(usrp, f"set_{chain}_gain")(float(gain_db), 0)
+    actual = float(getattr(usrp, f"get_{chain}_gain")(0))
+    settings.check(
+        f"{chain}_gain_db", gain_db, actual, 0.51, f"; it takes {span.start():g} to {span.stop():g} dB"
+    )
+    return actual
+
+
+def set_chain(uhd: Any, usrp: Any, settings: Settings, chain: str) -> None:
+    """Rate, frequency and antenna of "rx" or "tx", at the lowest gain."""
+
+    def call(name: str, *values: object) -> Any:
+        return getattr(usrp, name.format(chain))(*values, 0)
+
+    call("set_{}_gain", call("get_{}_gain_range").start())
+    call("set_{}_rate", float(settings.sample_rate_hz))
+    hint = (
+        f": it can only divide its master clock of {usrp.get_master_clock_rate(0) / 1e6:g} MHz. "
+        "Add a master_clock_rate that is a multiple of the rate; an N200 or N210 has none"
+    )
+    settings.check(f"{chain} sample rate", settings.sample_rate_hz, call("get_{}_rate"), 0.01, hint)
+
+    call("set_{}_freq", uhd.types.TuneRequest(float(settings.frequency_hz)))
+    span = call("get_{}_freq_range")
+    hint = f"; it tunes from {span.start() / 1e6:g} to {span.stop() / 1e6:g} MHz"
+    settings.check(f"{chain} frequency", settings.frequency_hz, call("get_{}_freq"), _TOLERANCE_HZ, hint)
+    if "lo_locked" in call("get_{}_sensor_names"):
+        _wait(
+            settings,
+            lambda: call("get_{}_sensor", "lo_locked").to_bool(),
+            f"cannot lock its {chain} oscillator",
+        )
+
+    # One antenna for both directions keeps the channel reciprocal. The X410 calls its port TX/RX0.
+    offered = call("get_{}_antennas")
+    wanted = settings.rx_antenna if chain == "rx" else None
+    antenna = wanted or next((name for name in offered if name.startswith("TX/RX")), call("get_{}_antenna"))
+    if antenna in offered:
+        call("set_{}_antenna", antenna)
+    if call("get_{}_antenna") != antenna:
+        raise RadioError(f"{settings.radio} cannot use the antenna {antenna}; it has {', '.join(offered)}")

@@ -1,0 +1,83 @@
+"""The steps of an exchange on radios with clocks of their own. The controller gives them one at a time.
+
+A sample time here is on the gNB's clock, like the slot number of a real grant. A UE must work out for
+itself when that is.
+"""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from radios.wire import Message
+from testbed.nodes.reports import Measurement, Shaping
+
+
+class Grant(Message):
+    """To the gNB: name a time for the next uplink."""
+
+    kind: Literal["grant"] = "grant"
+
+
+class SendUplink(Message):
+    kind: Literal["send-uplink"] = "send-uplink"
+    slot: int
+    sample: int | None
+
+
+class HearUplink(Message):
+    kind: Literal["hear-uplink"] = "hear-uplink"
+    slot: int
+    sample: int | None
+    unsent: dict[str, tuple[str, ...]]  # the UEs whose uplink failed, and why
+    starting: bool
+
+
+class SendDownlink(Message):
+    kind: Literal["send-downlink"] = "send-downlink"
+    slot: int
+    scheme: str
+
+
+class HearDownlink(Message):
+    kind: Literal["hear-downlink"] = "hear-downlink"
+    slot: int
+    scheme: str
+    sample: int | None
+    uplink_late_samples: float | None  # the timing advance command
+    starting: bool
+
+
+class Hush(Message):
+    """Stop a loop."""
+
+    kind: Literal["hush"] = "hush"
+
+
+class HearSilence(Message):
+    """Nobody sends: measure the receiver itself."""
+
+    kind: Literal["hear-silence"] = "hear-silence"
+
+
+class Redraw(Message):
+    """To the emulator: a new drop begins."""
+
+    kind: Literal["redraw"] = "redraw"
+    drop: int
+
+
+class Outcome(Message):
+    """The answer to any step. Each fills in what it has."""
+
+    sample: int | None = None
+    faults: tuple[str, ...] = ()
+    measurements: dict[str, Measurement] = {}  # by UE at the gNB, by scheme at a UE
+    shapings: dict[str, Shaping] = {}
+    unready: str | None = None  # while starting: why measuring cannot begin yet
+    rx_gain_db: float | None = None
+
+
+Command = Annotated[
+    Grant | SendUplink | HearUplink | SendDownlink | HearDownlink | Hush | HearSilence | Redraw,
+    Field(discriminator="kind"),
+]

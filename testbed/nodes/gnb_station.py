@@ -1,0 +1,107 @@
+"""The gNB on a radio with a clock of its own, in either schedule. Its clock is the cell's."""
+
+import numpy as np
+
+from calibration.noise import noise_power
+from radios.interface import Burst, Capture, Device
+from testbed.cell import Cell, UeConfig
+from testbed.nodes import commands
+from testbed.nodes.commands import Command, Outcome
+from testbed.nodes.gain import peak_dbfs
+from testbed.nodes.gnb import Gnb
+from testbed.nodes.station import Station
+
+_RANGING_S = 60e-6  # twice the distance, and the delays inside both radios
+_GRANT_LEADS = 10  # a grant must also cross the control link
+_LEAD_LIMITS_S = 1e-3, 0.1
+
+
+class GnbStation(Station):
+    def __init__(self, cell: Cell, radio: Device, phased: bool, rx_gain_db: float | None) -> None:
+        super().__init__(cell, radio, phased, rx_gain_db)
+        self._gnb = Gnb(cell, noise_power=1e-6)  # until the gain is set, and the noise can be measured
+        self._ranged: set[str] = set()
+        self._downlink_lead_s = self.timed.least_lead_s if self.timed else 0.0
+        self._uplink_lead_s = _GRANT_LEADS * self._downlink_lead_s + 3 * _RANGING_S
+
+    def obey(self, command: Command) -> Outcome:
+        match command:
+            case commands.Grant():
+                return Outcome(sample=self._next(self.cell.frame.uplink_start_sample, self._uplink_lead_s))
+            case commands.HearUplink():
+                return self._hear_uplink(command)
+            case commands.SendDownlink():
+                return self._send_downlink(command)
+            case commands.HearSilence():
+                self._gnb = Gnb(self.cell, noise_power(self.hear_silence()))
+                return Outcome(rx_gain_db=self.gain.gain_db)
+            case commands.Hush():
+                return self.hush()
+        raise ValueError(f"a gNB cannot {command.kind}")
+
+    def _next(self, place: int, lead_s: float) -> int:
+        """The first time at this place in a slot that is far enough ahead."""
+        earliest = self.radio.now() + round(lead_s * self.cell.sample_rate_hz)
+        return earliest + (place - earliest) % self.cell.frame.slot_samples
+
+    def _window(self, ue: UeConfig, granted: int | None) -> tuple[int, int, int]:
+        """Where a UE's uplink must lie: the start, the count, and samples at each end that it cannot start in."""
+        layout = self.cell.link(ue, uplink=True).layout
+        guard = 2 * min(layout.prefixes)
+        if granted is None:  # it loops, so twice its length holds one whole burst
+            return 0, 2 * layout.samples + 2 * guard, guard
+        reach = guard // 2 if ue.name in self._ranged else round(_RANGING_S * self.cell.sample_rate_hz)
+        return granted + ue.uplink_offset_samples - reach - guard, layout.samples + 2 * (reach + guard), guard
+
+    def _hear_uplink(self, command: commands.HearUplink) -> Outcome:
+        if any("late" in faults for faults in command.unsent.values()):
+            self._uplink_lead_s = _longer(self._uplink_lead_s)
+        windows = {
+            ue: self._window(ue, command.sample) for ue in self.cell.ues if ue.name not in command.unsent
+        }
+        if not windows:
+            return Outcome()
+        first = min(start for start, _, _ in windows.values())
+        total = max(start + count for start, count, _ in windows.values()) - first
+        raw = self.timed.receive(first, total) if self.timed else self.radio.capture(total)
+        capture = self.corrected(raw)
+
+        heard = {}
+        for ue, (start, count, guard) in windows.items():
+            skip = start - first
+            part = Capture(capture.samples[skip : skip + count], capture.start_sample + skip, capture.faults)
+            due = None if command.sample is None else command.sample + ue.uplink_offset_samples
+            measurement = heard[ue.name] = self._gnb.receive_uplink(ue.name, command.slot, part, due, guard)
+            self._ranged.discard(ue.name)
+            if measurement.detected and abs(measurement.delay_samples or 0) < guard / 4:
+                self._ranged.add(ue.name)
+
+        unready = self.gain.step(raw) if command.starting else None
+        if not unready and (unheard := [name for name in heard if name not in self._ranged]):
+            unready = (
+                f"hears no uplink from {', '.join(unheard)} (peak {peak_dbfs(raw):.0f} dBFS at a gain of "
+                f"{self.gain.gain_db:g} dB): check the UE's transmit cable, or raise its tx_gain_db"
+            )
+        return Outcome(measurements=heard, faults=capture.faults, unready=unready)
+
+    def _send_downlink(self, command: commands.SendDownlink) -> Outcome:
+        samples, tx_windows = self._gnb.downlink(command.slot, command.scheme)
+        frame = np.concatenate([self.beacon, samples]).astype(np.complex64)
+        if not self.timed:
+            self.radio.start_loop(np.pad(frame, (0, self.frame_samples - len(frame))))
+            self.looping = True
+            return Outcome(shapings=self._gnb.shapings(tx_windows, self.radio.now()))
+
+        start = self._next(-len(self.beacon), self._downlink_lead_s)  # the downlink itself starts a slot
+        self.timed.transmit(Burst(frame, start))
+        faults = self.timed.transmit_faults(start)
+        if "late" in faults:
+            self._downlink_lead_s = _longer(self._downlink_lead_s)
+        return Outcome(
+            sample=start, faults=faults, shapings=self._gnb.shapings(tx_windows, start + len(self.beacon))
+        )
+
+
+def _longer(lead_s: float) -> float:
+    """Each lead starts short and doubles whenever the host has not kept up."""
+    return min(max(2 * lead_s, _LEAD_LIMITS_S[0]), _LEAD_LIMITS_S[1])

@@ -1,0 +1,149 @@
+"""The life of a node's process, whether the controller started it or someone on another host did."""
+
+import signal
+import sys
+import threading
+import traceback
+from contextlib import ExitStack
+from typing import NoReturn
+
+from radios import wire
+from radios.interface import Device, Identity, RadioError
+from radios.settings import LOOPBACK
+from testbed.cell import EMULATOR, GNB
+from testbed.errors import RunFailed
+from testbed.nodes import commands, messages
+from testbed.nodes.control_link import ControlLink
+from testbed.nodes.stopping import Stopped, Stopper
+
+# The slow imports are inside the functions, so that heartbeats are under way by then.
+
+
+def _emulate(link: ControlLink, listen: str | None, resources: ExitStack) -> NoReturn:
+    from radios.emulator.air import Air
+    from radios.emulator.bench import Bench
+    from radios.emulator.devices import Devices
+    from radios.emulator.server import EmulatorServer
+
+    setup = link.expect(messages.SetUpAir)
+    server = resources.enter_context(wire.Server())
+    local, address = server.bind(), listen or setup.listen
+    public = server.bind(address, link.air_keys, setup.admitted) if address else None
+    medium = Bench(setup.air) if setup.air.devices else Air(setup.air)
+    radios = {}
+    if isinstance(medium, Bench):
+        devices = resources.enter_context(Devices(medium))
+        resources.callback(devices.await_release, 1.0)
+        radios = devices.radios
+
+    stop = threading.Event()
+
+    def serve() -> None:
+        try:
+            EmulatorServer(server, medium).serve(stop.is_set)
+        except Exception as error:
+            traceback.print_exc()
+            link.stopper.request(1, f"{type(error).__name__}: {error}")
+
+    thread = threading.Thread(target=serve, daemon=True)
+    thread.start()
+    resources.callback(thread.join, messages.CLOSE_S)
+    resources.callback(stop.set)
+    link.send(messages.AirReady(node=link.node, local=local, public=public, radios=radios))
+    while True:
+        command = link.expect(messages.Order).command
+        if isinstance(command, commands.Redraw) and isinstance(medium, Bench):
+            medium.redraw(command.drop)
+        link.send(messages.Answer(node=link.node, outcome=commands.Outcome()))
+
+
+def _take_part(link: ControlLink, resources: ExitStack) -> NoReturn:
+    from radios import hardware, loopback
+    from testbed.nodes import gnb, ue
+    from testbed.nodes.gnb_station import GnbStation
+    from testbed.nodes.ideal import IdealGnb, IdealUe
+    from testbed.nodes.ue_station import UeStation
+
+    setup, name = link.expect(messages.SetUpNode), link.node
+    cell, settings = setup.cell, setup.settings
+    hardware.check_library(settings.radio)
+    # Before the radio is open: compiling would starve a receive stream.
+    gnb.warm_up(cell) if name == GNB else ue.warm_up(cell, name)
+    link.expect(messages.Open)
+
+    def connect() -> loopback.Connection:
+        assert setup.emulator
+        # An emulator that listens on every interface is on the controller's host.
+        address = setup.emulator.address.replace("//0.0.0.0:", f"//{wire.host_of(link.controller.address)}:")
+        return loopback.Connection(
+            wire.Endpoint(address, setup.emulator.key), name, messages.STALL_S, link.air_keys
+        )
+
+    if setup.ideal:
+        radio = resources.enter_context(loopback.LoopbackRadio(connect()))
+        node = IdealGnb(cell, radio) if name == GNB else IdealUe(cell, name, radio)
+        link.send(messages.Ready(node=name, identity=Identity(LOOPBACK, name, emulated=True)))
+        link.expect(messages.Start)
+        if isinstance(node, IdealUe):
+            node.start()
+        for exchange in range(cell.exchanges):
+            link.stopper.check()
+            link.send(messages.Report(node=name, report=node.exchange(exchange)))
+        radio.close()  # so that nobody waits for more from it
+        link.expect(messages.Order)
+        raise RunFailed("an ideal radio takes no orders")
+
+    device: Device = (
+        loopback.bench_radio(connect()) if settings.radio == LOOPBACK else hardware.open_device(settings)
+    )
+    resources.enter_context(device)
+    station = (
+        GnbStation(cell, device, setup.phased, settings.rx_gain_db)
+        if name == GNB
+        else UeStation(cell, name, device, setup.phased, settings.rx_gain_db)
+    )
+    link.send(messages.Ready(node=name, identity=device.identity))
+    while True:
+        link.send(messages.Answer(node=name, outcome=station.obey(link.expect(messages.Order).command)))
+
+
+def run_node(
+    name: str,
+    controller: wire.Endpoint,
+    keys: wire.KeyPair | None = None,
+    patience_s: float = messages.SETUP_S,
+    listen: str | None = None,
+) -> int:
+    """Serve one run, and return the exit status. However it ends, the transmitter is silenced first."""
+    handled = [signal.SIGTERM] + [
+        n for n in (signal.SIGINT, signal.SIGHUP) if signal.getsignal(n) != signal.SIG_IGN
+    ]
+    stopper, resources = Stopper(handled), ExitStack()
+    link, problem = None, None
+    try:
+        try:
+            link = ControlLink(controller, name, keys, stopper, patience_s)
+            _emulate(link, listen, resources) if name == EMULATOR else _take_part(link, resources)
+        except Exception as error:
+            stopper.shield()
+            expected = isinstance(error, RadioError | RunFailed)
+            if not expected:
+                traceback.print_exc()
+            if stopper.status is None:
+                stopper.status, stopper.reason = (
+                    1,
+                    str(error) if expected else f"{type(error).__name__}: {error}",
+                )
+        stopper.shield()
+    except Stopped:
+        stopper.shield()
+
+    try:
+        resources.close()
+    except RadioError as error:
+        problem = str(error)
+    for line in filter(None, (stopper.reason, problem)):
+        print(f"{name}: {line}", file=sys.stderr)
+    if link:
+        link.close(problem)
+    return 1 if problem else stopper.status or 0

@@ -1,0 +1,68 @@
+"""A UE's hold on the gNB's carrier and clock, from the beacon alone."""
+
+import math
+
+import numpy as np
+
+from radios.interface import Capture, Samples
+from radios.resample import resample, rotate
+from testbed.cell import Cell
+from testbed.phy import cell_search
+from testbed.phy.arrays import Complex
+from testbed.phy.frame import CELL_ID
+
+MARGIN = 160  # samples that the resampler needs on either side
+_AVERAGED = 8
+_JUMP_HZ = 2000  # more than noise or Doppler can move one estimate of a beacon that is found at all
+
+
+class Tracker:
+    """One crystal drives both carrier and sample clock, so the carrier's offset gives the clock's."""
+
+    def __init__(self, cell: Cell) -> None:
+        self._cell = cell
+        self.cfo_hz = 0.0  # how far above this radio's carrier the gNB's lies
+        self.locked = False
+        self._sightings = 0
+        self._anchor = 0, 0.0  # one instant, on the gNB's clock and on ours
+
+    @property
+    def _stretch(self) -> float:
+        """Our samples for each of the gNB's."""
+        return 1 / (1 + self.cfo_hz / self._cell.frequency_hz)
+
+    def find(self, samples: Complex) -> float | None:
+        """Where the beacon starts: looked for at the known carrier first, and then everywhere."""
+        rate_hz = self._cell.sample_rate_hz
+        for centre_hz, reach_hz in [(self.cfo_hz, 0.0)] * bool(self._sightings) + [
+            (0.0, cell_search.WIDEST_OFFSET_HZ)
+        ]:
+            for seen in cell_search.search(
+                samples, rate_hz, centre_hz=centre_hz, reach_hz=reach_hz, cell_id=CELL_ID
+            ):
+                error_hz = centre_hz + seen.beacon_cfo_hz - self.cfo_hz
+                self._sightings = 1 if abs(error_hz) > _JUMP_HZ else min(self._sightings + 1, _AVERAGED)
+                self.cfo_hz += error_hz / self._sightings
+                self.locked = True
+                return seen.start_sample
+        self.locked = False
+        return None
+
+    def anchor(self, gnb_sample: int, own_sample: float) -> None:
+        self._anchor = gnb_sample, own_sample
+
+    def own_time(self, gnb_sample: int) -> float:
+        """When what the gNB sends at that time arrives here."""
+        return self._anchor[1] + (gnb_sample - self._anchor[0]) * self._stretch
+
+    def straighten(self, samples: Complex, beacon_at: float, first: int, count: int) -> Capture:
+        """What a radio with the gNB's crystal would have captured, from `first` samples after the beacon."""
+        position = beacon_at + first * self._stretch
+        low = max(math.floor(position) - MARGIN, 0)
+        tuned = rotate(samples[low : low + count + 2 * MARGIN], -self.cfo_hz / self._cell.sample_rate_hz)
+        return Capture(resample(tuned, position - low, self._stretch, count).astype(np.complex64), first)
+
+    def precorrect(self, samples: Samples, delay: float, count: int) -> Samples:
+        """What to send, `delay` samples late, for it to arrive on the gNB's carrier and at its rate."""
+        stretched = resample(samples.astype(np.complex128), -delay / self._stretch, 1 / self._stretch, count)
+        return rotate(stretched, self.cfo_hz / self._cell.sample_rate_hz).astype(np.complex64)

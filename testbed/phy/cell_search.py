@@ -1,0 +1,143 @@
+"""Finds NR cells by their PSS and SSS, at any sample rate and far off tune."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft, linalg
+
+from testbed.phy import beacon, ofdm
+from testbed.phy.arrays import Complex, Real
+
+WIDEST_OFFSET_HZ = 200e3
+_SIZE = 256  # the search runs at this many samples a symbol
+_LAYOUT = beacon.layout(_SIZE)
+_PREFIX = _LAYOUT.prefixes[0]
+_EARLY = 6  # FFT windows open this long before the strongest path
+_SPAN = int(_LAYOUT.body_starts[beacon.SSS_SYMBOL]) + _SIZE
+_DC_NOTCH_HZ = 1500
+# Squared correlations, as shares of 1. Noise exceeds x with a probability of (1 - x) ** 126.
+_PSS_THRESHOLD = 0.1
+_SSS_THRESHOLD = 0.2
+_CANDIDATES = 16
+
+
+@dataclass(frozen=True)
+class Sighting:
+    cell_id: int
+    start_sample: float  # of the PSS symbol's prefix, on the strongest path
+    cfo_hz: float  # how far above the expected frequency it lies
+    # Finer, from the phase turned between PSS and SSS. Only true of a sender without TS 38.211 5.4's
+    # phase term, which depends on a carrier frequency that a capture does not tell.
+    beacon_cfo_hz: float
+    strength: float  # the SSS's squared correlation
+
+
+def search(
+    samples: Complex,
+    rate_hz: float,
+    spacing_hz: int = beacon.SPACING_HZ,
+    centre_hz: float = 0.0,
+    reach_hz: float = WIDEST_OFFSET_HZ,
+    cell_id: int | None = None,
+) -> list[Sighting]:
+    """Every whole SS block within `reach_hz` of `centre_hz`, the strongest first."""
+    ratio = Fraction(_SIZE * spacing_hz / rate_hz).limit_denominator(1 << 12)
+    length = int(len(samples) * ratio)
+    if rate_hz < beacon.LENGTH * spacing_hz or length < _SPAN or not samples.any():
+        return []
+    size = ratio.denominator * fft.next_fast_len(len(samples) // ratio.denominator + 1)
+    bin_hz = rate_hz / size
+    centre = round(centre_hz / bin_hz)
+    bins = np.rint(fft.fftfreq(int(size * ratio)) * int(size * ratio)).astype(np.int64)
+    spectrum = fft.fft(samples / np.abs(samples).max(), size).take(bins + centre, mode="wrap")
+    in_band = (np.abs(bins) * bin_hz < 65 * spacing_hz + reach_hz) & (np.abs(bins + centre) < size / 2)
+    spectrum = (spectrum * in_band * (np.abs(bins + centre) * bin_hz > _DC_NOTCH_HZ)).astype(np.complex64)
+    narrow = fft.ifft(spectrum)[:length].astype(np.complex128)
+
+    steps = np.ceil(reach_hz / (spacing_hz / 2))
+    shifts = np.rint(np.arange(-steps, steps + 1) * spacing_hz / 2 / bin_hz).astype(np.int64)
+    found = []
+    for sector in range(3) if cell_id is None else [cell_id % 3]:
+        for body, shift in _pss_peaks(spectrum, narrow, sector, shifts):
+            start = body - _PREFIX - _EARLY
+            block = (
+                np.pad(narrow, (_PREFIX + _EARLY, 0))[body:][:_SPAN] if start < 0 else narrow[start:][:_SPAN]
+            )
+            if seen := _confirm(block, sector, shift / len(bins)):
+                base_hz, narrow_hz = centre * bin_hz - centre_hz, rate_hz * float(ratio)
+                place = (start + seen.start_sample) / float(ratio)
+                offsets = base_hz + seen.cfo_hz * narrow_hz, base_hz + seen.beacon_cfo_hz * narrow_hz
+                found.append(Sighting(seen.cell_id, place, *offsets, seen.strength))
+    wanted = [seen for seen in found if cell_id in (None, seen.cell_id)]
+    return sorted(wanted, key=lambda seen: -seen.strength)
+
+
+def _body(sequence: Real) -> Complex:
+    """Of unit energy."""
+    return sequence @ ofdm.phasors(_LAYOUT, 0, _SIZE) / np.sqrt(beacon.LENGTH)
+
+
+def _pss_peaks(
+    spectrum: np.ndarray, narrow: Complex, sector: int, shifts: np.ndarray
+) -> list[tuple[int, int]]:
+    """Where a PSS's body may start, each with its best frequency shift in bins."""
+    count = len(narrow) - (_SPAN - _PREFIX - _EARLY) + 1
+    template = fft.fft(_body(beacon.pss(sector)), len(spectrum)).conj().astype(np.complex64)
+    best, chosen = np.zeros(count, np.float32), np.zeros(count, np.int64)
+    for shift in shifts:
+        match = np.abs(fft.ifft(spectrum * np.roll(template, shift))[:count])
+        chosen[match > best] = shift
+        np.maximum(best, match, out=best)
+    sums = np.concatenate([[0], np.cumsum(np.abs(narrow) ** 2)])
+    energies = (sums[_SIZE:] - sums[:-_SIZE])[:count]
+    shares = best.astype(float) ** 2 / (energies + 1e-7 * energies.max() + 1e-300)
+
+    peaks = []
+    for _ in range(_CANDIDATES):
+        if shares[peak := int(shares.argmax())] < _PSS_THRESHOLD:
+            break
+        peaks.append((peak, int(chosen[peak])))
+        shares[max(peak - _SIZE // 2, 0) : peak + _SIZE // 2] = 0
+    return peaks
+
+
+@lru_cache(maxsize=64)
+def _echoes(sector: int, group: int | None) -> Complex:
+    """An orthonormal basis, (sample, component), of what a short channel can make of the PSS or an SSS."""
+    body = _body(beacon.pss(sector) if group is None else beacon.sss(sector)[group])
+    return linalg.orth(np.transpose([np.roll(body, delay) for delay in range(_PREFIX)]), rcond=1e-3)
+
+
+def _turn(body: Complex, echoes: Complex) -> float:
+    """The frequency error within one symbol, in cycles a sample: a Gauss-Newton step that allows for echoes."""
+    slope = 2j * np.pi * (np.arange(_SIZE) - _SIZE / 2) * (echoes @ (echoes.conj().T @ body))
+    slope -= echoes @ (echoes.conj().T @ slope)
+    return float(np.vdot(slope, body).real / (np.vdot(slope, slope).real + 1e-300))
+
+
+def _confirm(block: Complex, sector: int, cfo: float) -> Sighting | None:
+    """Look for an SSS behind a PSS. In the result, times count from `block` and frequencies are per sample."""
+    windows = _LAYOUT.body_starts[[0, beacon.SSS_SYMBOL], None] + np.arange(_SIZE)
+
+    def bodies() -> Complex:
+        return block[windows] * np.exp(-2j * np.pi * cfo * windows)
+
+    for _ in range(2):
+        cfo += _turn(bodies()[0], _echoes(sector, None))
+    first, second = fft.fft(bodies())[:, _LAYOUT.bins]
+    raw = first * beacon.pss(sector)
+    fine = 32
+    delay = float(np.abs(fft.ifft(raw, fine * _SIZE)[: fine * _PREFIX]).argmax()) / fine
+    ramp = np.exp(2j * np.pi * delay * np.arange(beacon.LENGTH) / _SIZE)
+    channel = np.convolve(raw * ramp, np.ones(7), "same")
+    equalised = second * ramp * channel.conj()
+    matches = beacon.sss(sector) @ equalised
+    group = int(np.abs(matches).argmax())
+    strength = abs(matches[group]) ** 2 / (beacon.LENGTH * np.vdot(equalised, equalised).real + 1e-300)
+    if not strength > _SSS_THRESHOLD:
+        return None
+    between = np.angle(matches[group]) / (2 * np.pi * (windows[1, 0] - windows[0, 0]))
+    within = _turn(bodies()[1], _echoes(sector, group)) / 2
+    return Sighting(3 * group + sector, delay, cfo + within, cfo + float(between), float(strength))

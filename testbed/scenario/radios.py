@@ -1,0 +1,87 @@
+"""The keys that the gNB and each UE have for their radio."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from radios import settings
+from testbed.scenario.table import Table
+from testbed.scenario.values import between, shown, word
+
+_Level = Annotated[float, between(-120, 20)] | None
+_IqGain = Annotated[float, between(-6, 6)]
+_IqPhase = Annotated[float, between(-30, 30)]
+_Ripple = Annotated[float, between(0, 20)]
+_Name = Annotated[str, Field(min_length=1, max_length=64, coerce_numbers_to_str=True)] | None
+
+
+def _radio(value: Any) -> str:
+    try:
+        return settings.spell_radio(str(value))
+    except ValueError as error:
+        raise ValueError(f"{error}, not {shown(value)}") from None
+
+
+class Frontend(Table):
+    clock_ppm: Annotated[float, between(-200, 200)] = 0.0
+    delay_ns: Annotated[float, between(0, 20_000)] = 0.0
+    lo_leakage_dbfs: _Level = None
+    dc_dbfs: _Level = None
+    tx_iq_gain_db: _IqGain = 0.0
+    tx_iq_phase_deg: _IqPhase = 0.0
+    rx_iq_gain_db: _IqGain = 0.0
+    rx_iq_phase_deg: _IqPhase = 0.0
+    phase_noise_deg: Annotated[float, between(0, 30)] = 0.0
+    tx_ripple_db: _Ripple = 0.0
+    rx_ripple_db: _Ripple = 0.0
+    rolloff_db: Annotated[float, between(0, 60)] = 0.0
+    saturation_dbfs: _Level = None
+    tx_loss_db: Annotated[float, between(-60, 120)] = 0.0
+    excess_noise_db: Annotated[float, between(-30, 60)] = 0.0
+
+
+class Node(Table):
+    radio: Annotated[str, BeforeValidator(_radio)] = settings.LOOPBACK
+    tx_gain_db: Annotated[float, between(-90, 90)] | None = None
+    rx_gain_db: Annotated[float, between(-10, 90)] | None = None
+    serial: _Name = None
+    clock_source: Annotated[str, word(settings.SOURCES)] = "internal"
+    time_source: Annotated[str, word(settings.SOURCES)] = "internal"
+    rx_antenna: _Name = None
+    frontend: Frontend | None = None
+
+    @property
+    def kind(self) -> str:
+        return settings.kind_of(self.radio)
+
+    @property
+    def transmit_gain_db(self) -> float:
+        return settings.LOW_TX_GAIN_DB[self.kind] if self.tx_gain_db is None else self.tx_gain_db
+
+    @model_validator(mode="after")
+    def _suits_the_radio(self) -> Self:
+        low_db = settings.LOW_TX_GAIN_DB[self.kind]
+        if self.tx_gain_db is None and not settings.is_emulated(self.radio):
+            raise ValueError(
+                f"needs tx_gain_db: a real radio sends nothing without it. Start low, at {low_db:g}"
+            )
+        low, high = settings.TX_GAIN_RANGE_DB.get(self.kind, (-90, 90))
+        if not low <= self.transmit_gain_db <= high:
+            raise ValueError(
+                f"has tx_gain_db = {self.tx_gain_db:g}, and a {self.kind} takes {low:g} to {high:g}. "
+                f"Start low, at {low_db:g}"
+            )
+        if self.kind == "pluto" and (
+            self.rx_antenna or {self.clock_source, self.time_source} != {"internal"}
+        ):
+            raise ValueError("is a Pluto, which has no choice of clock_source, time_source or rx_antenna")
+        return self
+
+
+def check_together(nodes: dict[str, Node]) -> None:
+    real = [name for name, node in nodes.items() if not settings.is_emulated(node.radio)]
+    if real and (emulated := [name for name in nodes if name not in real]):
+        raise ValueError(
+            f"{real[0]} has a real radio and {emulated[0]} an emulated one, {nodes[emulated[0]].radio}: "
+            "they cannot hear each other"
+        )
