@@ -17,7 +17,7 @@ demo: setup
 	$(VENV)/bin/testbed run paper
 
 test: setup
-	$(VENV)/bin/pytest -q
+	$(VENV)/bin/pytest -q -n 3
 
 lint: setup
 	$(VENV)/bin/ruff check .

@@ -62,9 +62,7 @@ def summary(directory: str | Path) -> dict[str, Any]:
     return summarise(Path(directory).expanduser())
 
 
-def load(
-    scenario: str | Path, overrides: Iterable[tuple[str, Any]], slots: int | None, seed: int | None
-) -> "Scenario":
+def load(scenario: str | Path, overrides: Iterable[tuple[str, Any]], slots: int | None, seed: int | None) -> "Scenario":
     from testbed.scenario import resolve
     from testbed.scenario.files import read_toml
 
@@ -72,17 +70,13 @@ def load(
     return resolve(read_toml(presets.locate(scenario)), [*overrides, *given])
 
 
-def plan_hosts(
-    scenario: "Scenario", remote: Iterable[str], listen: str | None, keys: str | Path | None
-) -> "Hosts":
+def plan_hosts(scenario: "Scenario", remote: Iterable[str], listen: str | None, keys: str | Path | None) -> "Hosts":
     """Check who runs where, and that this host has the libraries for its own radios."""
     from radios.hardware import check_library
     from radios.interface import RadioError
     from testbed.nodes.hosts import plan
 
-    names = [
-        name.strip() for item in ([remote] if isinstance(remote, str) else remote) for name in item.split(",")
-    ]
+    names = [name.strip() for item in ([remote] if isinstance(remote, str) else remote) for name in item.split(",")]
     hosts = plan(scenario.processes, names, listen, None if keys is None else Path(keys).expanduser())
     for name, node in scenario.nodes.items():
         if name not in hosts.remote:
@@ -109,9 +103,7 @@ def choose_directory(scenario: str | Path, out: str | Path | None) -> Path:
                 continue
             break
     except OSError as error:
-        raise BadInput(
-            f"cannot make a directory under runs/: {error.strerror}; name one with --out"
-        ) from None
+        raise BadInput(f"cannot make a directory under runs/: {error.strerror}; name one with --out") from None
     return directory
 
 

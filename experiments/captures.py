@@ -40,13 +40,9 @@ def _metadata(path: Path) -> dict[str, Any]:
     if not isinstance(fields, dict) or "core:datatype" not in fields:
         raise BadInput(f"{path} is not SigMF metadata: it has no core:datatype under global")
     captures = metadata.get("captures")
-    headers = isinstance(captures, list) and any(
-        isinstance(c, dict) and c.get("core:header_bytes") for c in captures
-    )
+    headers = isinstance(captures, list) and any(isinstance(c, dict) and c.get("core:header_bytes") for c in captures)
     if headers or fields.get("core:trailing_bytes") or fields.get("core:num_channels", 1) not in (1, "1"):
-        raise BadInput(
-            f"{path} describes several channels, or bytes that are not samples; neither is supported"
-        )
+        raise BadInput(f"{path} describes several channels, or bytes that are not samples; neither is supported")
     return fields
 
 
@@ -88,9 +84,7 @@ def _open(path: Path, sample_format: str | None, given_hz: float | None) -> Capt
         datatype = str(fields["core:datatype"]).strip().lower()
         path = meta.parent / Path(str(fields.get("core:dataset", f"{stem}.sigmf-data"))).name
         if sample_format and _datatype(sample_format) != datatype:
-            raise BadInput(
-                f"{meta} says that the samples are {datatype}, not {sample_format}: leave --format out"
-            )
+            raise BadInput(f"{meta} says that the samples are {datatype}, not {sample_format}: leave --format out")
         if not path.is_file():
             raise BadInput(f"{meta} has no data file: {path} is missing")
     else:
@@ -108,9 +102,7 @@ def _open(path: Path, sample_format: str | None, given_hz: float | None) -> Capt
         raise BadInput(f"{path} comes with no sample rate: give it with --rate HZ")
     if not re.fullmatch(r"[cr](f(32|64)|[iu](8|16|32))(_[lb]e)?", datatype):
         raise BadInput(f"{meta} has the datatype {datatype!r}, which SigMF does not define")
-    count = (
-        size // sigmffile.dtype_info(datatype)["sample_size"]
-    )  # a capture cut short may end within a sample
+    count = size // sigmffile.dtype_info(datatype)["sample_size"]  # a capture cut short may end within a sample
     if not count:
         raise BadInput(f"{path} holds no samples")
 

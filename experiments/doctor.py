@@ -1,8 +1,11 @@
 """Checks an install and a scenario's radios, and gives the fix for what is wrong. Nothing is transmitted."""
 
+import json
 import platform
+import subprocess
+import sys
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -18,6 +21,7 @@ from testbed.nodes.air import air_config
 from testbed.scenario import Scenario
 
 _LIBRARIES = {"pluto": "libiio and pyadi-iio", "usrp": "UHD"}
+_OPEN_S = 120  # a USRP may first load its FPGA
 _SAMPLES = 1 << 16
 _SILENT_DBFS = -70.0  # at full gain, any live receiver's own noise is well above this
 
@@ -62,13 +66,27 @@ def examine(scenario: Scenario | None, only: list[str] | None) -> list[Check]:
                 if name in emulated:
                     settings = replace(settings, radio=emulated[name], serial=None)
                 if nodes[name].kind in usable:
-                    checks.append(check_radio(name, settings))
+                    checks.append(_check_apart(name, settings))
     return checks
 
 
-def check_radio(name: str, settings: Settings) -> Check:
+def _check_apart(name: str, settings: Settings) -> Check:
+    """In a process of its own: a vendor's library may crash or hang, and the doctor must outlive that."""
     if settings.radio == LOOPBACK:
         return Check(name, "ok", "a loopback radio (emulated)")
+    words = [sys.executable, "-P", "-m", __name__, name, json.dumps(asdict(settings))]
+    try:
+        done = subprocess.run(words, capture_output=True, text=True, errors="replace", timeout=_OPEN_S)
+    except subprocess.TimeoutExpired:
+        return Check(name, "problem", f"{settings.radio} gave no answer in {_OPEN_S} s. Fix: power it off and on")
+    try:
+        return Check(**json.loads(done.stdout.splitlines()[-1]))
+    except (ValueError, IndexError):
+        last = done.stderr.strip().rpartition("\n")[2]
+        return Check(name, "problem", f"its library crashed, with status {done.returncode}: {last}")
+
+
+def _check_radio(name: str, settings: Settings) -> Check:
     try:
         with hardware.open_device(settings) as radio:
             levels = _listen(radio, settings.rx_gain_db)
@@ -87,9 +105,7 @@ def _listen(radio: Device, fixed_db: float | None) -> str:
             "transmitter, or move carrier.frequency_hz; add attenuation, or lower rx_gain_db"
         )
     if usual.faults:
-        raise RadioError(
-            "samples are being lost. Fix: use a USB 3 port or a faster link, or a lower sample_rate_hz"
-        )
+        raise RadioError("samples are being lost. Fix: use a USB 3 port or a faster link, or a lower sample_rate_hz")
     radio.set_rx_gain(high_db)
     usual_dbfs, loudest_dbfs = (
         10 * np.log10(np.var(capture.samples) + 1e-15) for capture in (usual, radio.capture(_SAMPLES))
@@ -100,3 +116,7 @@ def _listen(radio: Device, fixed_db: float | None) -> str:
             "on, and check rx_antenna; if it stays silent, its input may have been burnt by too much power"
         )
     return f"it hears {usual_dbfs:.0f} dBFS at a gain of {gain_db:g} dB"
+
+
+if __name__ == "__main__":
+    print(json.dumps(asdict(_check_radio(sys.argv[1], Settings(**json.loads(sys.argv[2]))))))

@@ -29,9 +29,7 @@ def look_at(capture: CaptureFile, offset_hz: float) -> dict[str, Any]:
         samples = capture.read(first, round((_PIECE_S + _OVERLAP_S) * rate_hz))
         for spacing_hz in spacings:
             for seen in cell_search.search(samples, rate_hz, spacing_hz, offset_hz):
-                sightings[seen.cell_id, spacing_hz].append(
-                    replace(seen, start_sample=first + seen.start_sample)
-                )
+                sightings[seen.cell_id, spacing_hz].append(replace(seen, start_sample=first + seen.start_sample))
 
     cells = [
         {

@@ -16,9 +16,7 @@ _NOTHING = np.zeros(0, np.complex64)
 class Connection:
     """A radio's line to the emulator."""
 
-    def __init__(
-        self, emulator: wire.Endpoint, name: str, timeout_s: float, keys: wire.KeyPair | None = None
-    ) -> None:
+    def __init__(self, emulator: wire.Endpoint, name: str, timeout_s: float, keys: wire.KeyPair | None = None) -> None:
         self.name = name
         self.timeout_s = timeout_s
         self._address = emulator.address

@@ -35,9 +35,7 @@ class Settings:
 
     def check_serial(self, actual: str) -> None:
         if self.serial is not None and self.serial.lower() != actual.lower():
-            raise RadioError(
-                f"{self.radio} has serial {actual}, not {self.serial}: its address may have changed"
-            )
+            raise RadioError(f"{self.radio} has serial {actual}, not {self.serial}: its address may have changed")
 
     def check_may_transmit(self) -> None:
         if self.tx_gain_db is None:
@@ -53,9 +51,7 @@ def is_emulated(radio: str) -> bool:
 
 
 def usrp_arguments(address: str) -> dict[str, str]:
-    return {
-        key.strip(): value.strip() for key, _, value in (part.partition("=") for part in address.split(","))
-    }
+    return {key.strip(): value.strip() for key, _, value in (part.partition("=") for part in address.split(","))}
 
 
 def spell_radio(text: str) -> str:
@@ -70,19 +66,13 @@ def spell_radio(text: str) -> str:
         return plain
     if kind == "pluto":
         if not re.fullmatch(r"ip:[\w.-]+(:\d+)?|usb:\d+\.\d+\.\d+", address, re.ASCII):
-            raise ValueError(
-                "must give the Pluto's URI, as pluto:ip:HOST or pluto:usb:1.2.5, or be pluto:emulated"
-            )
+            raise ValueError("must give the Pluto's URI, as pluto:ip:HOST or pluto:usb:1.2.5, or be pluto:emulated")
         return f"pluto:{address}"
     if kind == "usrp":
         arguments = usrp_arguments(address)
         address = ",".join(f"{key}={value}" for key, value in arguments.items())
         located = arguments.get("type") == "b200" or arguments.keys() & {"addr", "resource"}
-        if not (
-            re.fullmatch(r"(\w+=[\w.:/+-]+,)+", address + ",", re.ASCII) and "type" in arguments and located
-        ):
-            raise ValueError(
-                "must say which USRP it is, as usrp:type=b200,serial=SERIAL or usrp:type=x300,addr=HOST"
-            )
+        if not (re.fullmatch(r"(\w+=[\w.:/+-]+,)+", address + ",", re.ASCII) and "type" in arguments and located):
+            raise ValueError("must say which USRP it is, as usrp:type=b200,serial=SERIAL or usrp:type=x300,addr=HOST")
         return f"usrp:{address}"
     raise ValueError("must be loopback, pluto:URI, pluto:emulated or usrp:ARGS")

@@ -87,9 +87,7 @@ class Cell:
         return next(ue for ue in self.ues if ue.name == name)
 
     def link(self, ue: UeConfig, uplink: bool) -> LinkFormat:
-        return self.frame.link(
-            ue.spacing_hz, ue.allocation, BITS_PER_SYMBOL[ue.modulation], CODES[ue.code], uplink
-        )
+        return self.frame.link(ue.spacing_hz, ue.allocation, BITS_PER_SYMBOL[ue.modulation], CODES[ue.code], uplink)
 
     def payload_key(self, ue: UeConfig, uplink: bool) -> str:
         return f"{self.seed} {ue.name} {'uplink' if uplink else 'downlink'}"

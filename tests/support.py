@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from experiments._trial import load
+from radios.hardware import check_library
+from radios.interface import RadioError
 from testbed.phy.codes import CODES
 from testbed.phy.frame import Frame
 from testbed.phy.numerology import Allocation
@@ -70,3 +72,10 @@ def total(rows, field):
 
 def raw_ber(rows):
     return total(rows, "raw_bit_errors") / total(rows, "raw_bits")
+
+
+def need_pluto():
+    try:
+        check_library("pluto")
+    except RadioError as error:
+        absent(str(error))

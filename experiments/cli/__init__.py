@@ -17,9 +17,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (trials.run, trials.summary, tools.doctor, tools.inspect):
-    app.command()(command)
-for command in (nodes.gnb, nodes.ue, nodes.emulator, nodes.keygen):
+_COMMANDS: list[Any] = [trials.run, trials.summary, tools.doctor, tools.inspect]
+for command in [*_COMMANDS, nodes.gnb, nodes.ue, nodes.emulator, nodes.keygen]:
     app.command()(command)
 
 _UsageError: Any = typer.BadParameter.__base__  # Typer does not export it

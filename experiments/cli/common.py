@@ -13,16 +13,12 @@ from testbed.errors import BadInput
 
 SCENARIO_HELP = f"A TOML file, or a preset: {', '.join(presets.names())}."
 
-Json = Annotated[
-    bool, typer.Option("--json", help="Print one JSON object, and nothing else, on standard output.")
-]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
 Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key: ue.slow.channel.snr_db=20. Repeatable."),
 ]
-Keys = Annotated[
-    str | None, typer.Option(metavar="DIR", help="The keys from `testbed keygen`. Needed off loopback.")
-]
+Keys = Annotated[str | None, typer.Option(metavar="DIR", help="The keys from `testbed keygen`. Needed off loopback.")]
 
 
 def print_json(result: object) -> None:

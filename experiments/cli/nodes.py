@@ -10,12 +10,8 @@ import typer
 from experiments.cli import common
 from testbed.errors import BadInput
 
-_Controller = Annotated[
-    str, typer.Option(metavar="HOST:PORT", help="The address given to `testbed run --listen`.")
-]
-_Wait = Annotated[
-    float, typer.Option(metavar="SECONDS", min=1, max=1200, help="How long to wait for the controller.")
-]
+_Controller = Annotated[str, typer.Option(metavar="HOST:PORT", help="The address given to `testbed run --listen`.")]
+_Wait = Annotated[float, typer.Option(metavar="SECONDS", min=1, max=1200, help="How long to wait for the controller.")]
 
 
 def _serve(name: str, controller: str, keys: str | None, wait_s: float, listen: str | None = None) -> None:
@@ -34,14 +30,8 @@ def _serve(name: str, controller: str, keys: str | None, wait_s: float, listen: 
             endpoint = wire.Endpoint(address, hosts.public_key(Path(keys).expanduser(), CONTROLLER))
         if listen:
             listen = hosts.checked_address(listen, keys is not None, any_port=True)
-        if (
-            name == EMULATOR
-            and not wire.is_loopback(address)
-            and (not listen or wire.host_of(listen) == "0.0.0.0")
-        ):
-            raise BadInput(
-                "the emulator needs --listen with an address of this host that the nodes can reach"
-            )
+        if name == EMULATOR and not wire.is_loopback(address) and (not listen or wire.host_of(listen) == "0.0.0.0"):
+            raise BadInput("the emulator needs --listen with an address of this host that the nodes can reach")
     print(f"{name}: joining the controller at {address}", file=sys.stderr)
     raise typer.Exit(run_node(name, endpoint, own, wait_s, listen))
 
@@ -81,9 +71,7 @@ def emulator(
 
 
 def keygen(
-    names: Annotated[
-        list[str], typer.Argument(metavar="NAME...", help="controller, gnb, emulator or a UE's name.")
-    ],
+    names: Annotated[list[str], typer.Argument(metavar="NAME...", help="controller, gnb, emulator or a UE's name.")],
     out: Annotated[str, typer.Option(metavar="DIR", help="Where to write them.")] = "keys",
 ) -> None:
     """Make keys: NAME.key is public, and NAME.key_secret stays on that node's host."""

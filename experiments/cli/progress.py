@@ -15,11 +15,7 @@ def progress_display(directory: str) -> Iterator[Callable[[int, int], None]]:
     console = Console(stderr=True)
     live = console.is_terminal and not console.is_dumb_terminal
     columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    with (
-        Progress(*columns, console=console, transient=True, redirect_stdout=False)
-        if live
-        else nullcontext() as bar
-    ):
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) if live else nullcontext() as bar:
         task = bar.add_task(_STARTING, total=None) if bar else TaskID(0)
 
         def show(done: int, total: int) -> None:

@@ -39,20 +39,17 @@ def _gain(scheme: dict[str, Any]) -> list[str]:
 def _notes(summary: dict[str, Any]) -> list[str]:
     schemes = summary["schemes"]
     compared = [scheme for name, scheme in schemes.items() if name != BASELINE]
-    notes = []
+    notes = [f"Slots with a fault, {fault}: {count}" for fault, count in summary["faults"].items()]
     if BASELINE not in schemes:
         notes.append(f"There is no gain without {BASELINE} among the schemes.")
     elif compared and schemes[BASELINE]["gain_pct"] is None:
         notes.append(f"There is no gain: with {BASELINE}, a UE decoded no block.")
     elif compared and summary["drops"] < _FEW_DROPS:
+        lower = ", or lower emulator.drop_slots" if summary["emulated"] else ""
         verdict = "rough" if summary["drops"] > 1 else "unknown"
-        notes.append(
-            f"With so few drops the intervals are {verdict}: raise --slots, or lower emulator.drop_slots."
-        )
+        notes.append(f"With so few drops the intervals are {verdict}: raise --slots{lower}.")
     if any(scheme["gain_ci95_pct"] == [0, 0] for scheme in compared):
-        notes.append(
-            "An interval of no width means that no drop showed a difference, not that there is none."
-        )
+        notes.append("An interval of no width means that no drop showed a difference, not that there is none.")
     return notes
 
 
@@ -62,7 +59,7 @@ def render(summary: dict[str, Any]) -> str:
     lines = [
         f"{summary['directory']}: {status}{mark}",
         f"slots: {summary['slots']} of {summary['scenario']['slots']}, "
-        f"drops: {summary['drops']}, seed: {summary['seed']}",
+        f"drops: {summary['drops']}, seed: {summary['seed']}, schedule: {summary['schedule']}",
     ]
     if summary["error"]:
         lines.append(summary["error"])

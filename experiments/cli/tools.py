@@ -26,9 +26,7 @@ def doctor(
     with common.bad_input_reported(as_json):
         if scenario is None and (assignments or node):
             raise BadInput("--set and --node need a scenario")
-        resolved = (
-            None if scenario is None else _trial.load(scenario, map(parse, assignments or []), None, None)
-        )
+        resolved = None if scenario is None else _trial.load(scenario, map(parse, assignments or []), None, None)
         checks = examine(resolved, node)
     healthy = all(check.status != "problem" for check in checks)
     if as_json:
@@ -39,18 +37,12 @@ def doctor(
 
 
 def inspect(
-    file: Annotated[
-        str, typer.Argument(metavar="FILE", help="Raw samples, or either file of a SigMF recording.")
-    ],
+    file: Annotated[str, typer.Argument(metavar="FILE", help="Raw samples, or either file of a SigMF recording.")],
     sample_format: Annotated[
         str | None, typer.Option("--format", metavar="cf32|ci16|ci8", help="Of a raw file. Default: cf32.")
     ] = None,
-    rate: Annotated[
-        float | None, typer.Option(metavar="HZ", help="The sample rate, unless the file gives it.")
-    ] = None,
-    offset: Annotated[
-        float, typer.Option(metavar="HZ", help="Where to search, above the capture's centre.")
-    ] = 0.0,
+    rate: Annotated[float | None, typer.Option(metavar="HZ", help="The sample rate, unless the file gives it.")] = None,
+    offset: Annotated[float, typer.Option(metavar="HZ", help="Where to search, above the capture's centre.")] = 0.0,
     as_json: common.Json = False,
 ) -> None:
     """Look for NR cells in a capture."""

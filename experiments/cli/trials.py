@@ -19,9 +19,7 @@ def _show(summary: dict[str, Any], as_json: bool) -> None:
 def run(
     scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help=common.SCENARIO_HELP)],
     slots: Annotated[int | None, typer.Option(metavar="N", help="Slots to measure for each scheme.")] = None,
-    seed: Annotated[
-        int | None, typer.Option(metavar="N", help="Seed of the payload, channels and noise.")
-    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="Seed of the payload, channels and noise.")] = None,
     assignments: common.Assignments = None,
     out: Annotated[
         str | None,
@@ -30,9 +28,7 @@ def run(
     remote: Annotated[
         list[str] | None, typer.Option(metavar="NAMES", help="Nodes to wait for, not to start: gnb,slow.")
     ] = None,
-    listen: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Where the remote nodes connect.")
-    ] = None,
+    listen: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where the remote nodes connect.")] = None,
     keys: common.Keys = None,
     as_json: common.Json = False,
 ) -> None:

@@ -23,6 +23,7 @@ FOREVER = 1 << 62
 _MEMORY_S = 0.3
 _MARGIN = 160  # samples that filters and the resampler spoil at each end
 _BLOCK = 1 << 15
+_INAUDIBLE = 10 ** (-50 / 20)  # of the noise; a muted radio's leakage is not worth computing
 
 
 @dataclass
@@ -54,9 +55,7 @@ class Transceiver:
         self.name = name
         self.config = config
         self.rng = bench.medium.rng("device", name)
-        self.frontend = FrontEnd(
-            config.frontend, bench.config.sample_rate_hz, bench.medium.rng("front end", name)
-        )
+        self.frontend = FrontEnd(config.frontend, bench.config.sample_rate_hz, bench.medium.rng("front end", name))
         self.rate_hz = bench.config.sample_rate_hz  # as set; the crystal's error comes on top
         self.clock_ppm = config.frontend.clock_ppm
         self.delay_s = config.frontend.delay_ns * 1e-9
@@ -84,9 +83,7 @@ class Transceiver:
     @property
     def playhead_s(self) -> float:
         """The latest time that this radio or any within earshot has reached."""
-        return max(
-            self.time_s, *(self.bench.radios[peer].time_s for peer in self.bench.medium.peers[self.name])
-        )
+        return max(self.time_s, *(self.bench.radios[peer].time_s for peer in self.bench.medium.peers[self.name]))
 
     def spend(self, seconds: float) -> int:
         """Catch up, let some time pass, and return the sample time."""
@@ -114,26 +111,22 @@ class Transceiver:
         """Whether anything, if only oscillator leakage, is or will be on air."""
         return self.fed_until is not None or any(emission.end > self.now for emission in self.emissions)
 
-    def radiated(self, first: int, count: int) -> Complex | None:
-        """What leaves the antenna, or None for nothing at all."""
+    def radiated(self, first: int, count: int, floor: float = 0.0) -> Complex | None:
+        """What leaves the antenna, or None if no amplitude is above `floor`."""
         total = None
         for emission in self.emissions:
             low, high = max(emission.begin, first), min(emission.end, first + count)
-            if low < high:
+            gain = 10 ** ((emission.gain_db - self.config.tx_gain_db) / 20)
+            if low < high and gain * (np.abs(emission.samples).max() + abs(self.frontend.tx.offset)) > floor:
                 total = np.zeros(count, np.complex128) if total is None else total
                 samples = emission.samples[(np.arange(low, high) - emission.origin) % len(emission.samples)]
-                gain = 10 ** ((emission.gain_db - self.config.tx_gain_db) / 20)
-                total[low - first : high - first] += gain * self.frontend.modulate(
-                    samples.astype(np.complex128)
-                )
+                total[low - first : high - first] += gain * self.frontend.modulate(samples.astype(np.complex128))
         return None if total is None else self.frontend.amplify(total, first)
 
     def hear(self, first: int, count: int) -> Complex:
         """What reaches the ADC. The caller has waited until then."""
         end = first + count
-        return np.concatenate(
-            [self._hear(start, min(_BLOCK, end - start)) for start in range(first, end, _BLOCK)]
-        )
+        return np.concatenate([self._hear(start, min(_BLOCK, end - start)) for start in range(first, end, _BLOCK)])
 
     def _hear(self, first: int, count: int) -> Complex:
         bench, start = self.bench, first - _MARGIN
@@ -162,13 +155,12 @@ class Transceiver:
         end = int(position + step * count) + _MARGIN
 
         self.bench.await_stream(sender, end)
-        if (sent := sender.radiated(begin, end - begin)) is None:
+        floor = _INAUDIBLE * math.sqrt(self.bench.config.noise_power / link.gain)
+        if (sent := sender.radiated(begin, end - begin, floor)) is None:
             return None
         faded = fading.apply(sent, round(sender.time_of(begin) * self.bench.config.sample_rate_hz))
         heard = resample(faded, position - begin + LEAD_SAMPLES, step, count)
-        return rotate(
-            heard, shift_hz / (self.rate_hz * self.speed), shift_hz * time_s + tx_cycles - rx_cycles
-        )
+        return rotate(heard, shift_hz / (self.rate_hz * self.speed), shift_hz * time_s + tx_cycles - rx_cycles)
 
 
 class Bench:
@@ -192,7 +184,5 @@ class Bench:
 
     def await_stream(self, sender: Transceiver, end: int) -> None:
         """Wait for samples that a host is still sending. If they do not come, its burst has run dry."""
-        if not self.lock.wait_for(
-            lambda: sender.fed_until is None or sender.fed_until >= end, self.starvation_s
-        ):
+        if not self.lock.wait_for(lambda: sender.fed_until is None or sender.fed_until >= end, self.starvation_s):
             sender.fed_until = None

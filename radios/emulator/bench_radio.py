@@ -67,9 +67,7 @@ class BenchRadio(TimedDevice):
     def set_rx_gain(self, gain_db: float) -> float:
         low, high = self.rx_gain_range_db
         if not low <= gain_db <= high:
-            raise RadioError(
-                f"rx_gain_db must be from {low:g} to {high:g} on a loopback radio, not {gain_db:g}"
-            )
+            raise RadioError(f"rx_gain_db must be from {low:g} to {high:g} on a loopback radio, not {gain_db:g}")
         self._call("gain", gain_db=gain_db)
         return gain_db
 

@@ -46,12 +46,7 @@ def _delay_filters(delays_samples: tuple[float, ...]) -> Real:
     taps = np.arange(-LEAD_SAMPLES, int(max(delays_samples)) + LEAD_SAMPLES + 1)
     lag = taps - np.array(delays_samples)[:, None]
     inside = 1 - (lag / LEAD_SAMPLES) ** 2
-    return (
-        np.sinc(lag)
-        * (inside > 0)
-        * i0(_KAISER_BETA * np.sqrt(np.abs(inside) * (inside > 0)))
-        / i0(_KAISER_BETA)
-    )
+    return np.sinc(lag) * (inside > 0) * i0(_KAISER_BETA * np.sqrt(np.abs(inside) * (inside > 0))) / i0(_KAISER_BETA)
 
 
 @lru_cache(maxsize=64)

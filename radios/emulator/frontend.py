@@ -47,9 +47,7 @@ class Chain:
 
     def response(self, cycles_per_sample: Real) -> Complex:
         edge = (10 ** (self._config.rolloff_db / 10) - 1) * (2 * cycles_per_sample) ** (2 * _ROLLOFF_ORDER)
-        return (1 + self._echo * np.exp(-2j * np.pi * cycles_per_sample * self._echo_samples)) / np.sqrt(
-            1 + edge
-        )
+        return (1 + self._echo * np.exp(-2j * np.pi * cycles_per_sample * self._echo_samples)) / np.sqrt(1 + edge)
 
     def filter(self, samples: Complex) -> Complex:
         """The ends of the result are wrong, so callers leave a margin."""

@@ -40,8 +40,7 @@ def _describe(board: PlutoBoard) -> bytes:
             parent = channels[device, kind, channel]
         ElementTree.SubElement(parent, "debug-attribute" if kind == "DEBUG" else "attribute", name=name)
     grammar = "".join(
-        f"<!ELEMENT {element} ANY>"
-        + "".join(f"<!ATTLIST {element} {name} CDATA #IMPLIED>" for name in names.split())
+        f"<!ELEMENT {element} ANY>" + "".join(f"<!ATTLIST {element} {name} CDATA #IMPLIED>" for name in names.split())
         for element, names in _ELEMENTS.items()
     )
     header = f'<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{grammar}]>'

@@ -48,9 +48,7 @@ def _left_by_the_last_user() -> dict[Key, str]:
         for name, value in (("raw", "0"), ("scale", "0.250000"), ("frequency", "1000000"), ("phase", "0")):
             attributes[DAC, "OUTPUT", f"altvoltage{tone}", name] = value
     for part in ("voltage0", "voltage1"):
-        attributes[DAC, "OUTPUT", part, "calibscale"] = attributes[ADC, "INPUT", part, "calibscale"] = (
-            "1.000000"
-        )
+        attributes[DAC, "OUTPUT", part, "calibscale"] = attributes[ADC, "INPUT", part, "calibscale"] = "1.000000"
     return attributes
 
 
@@ -143,9 +141,7 @@ class PlutoBoard:
         radio.cut(radio.now)
         if float(self.attributes[_TX_OFF]):
             return
-        scale = (
-            sum(float(self.attributes[DAC, "OUTPUT", f"altvoltage{tone}", "scale"]) for tone in range(4)) / 2
-        )
+        scale = sum(float(self.attributes[DAC, "OUTPUT", f"altvoltage{tone}", "scale"]) for tone in range(4)) / 2
         tone = (scale * np.exp(2j * np.pi * np.arange(_TONE_PERIOD) / _TONE_PERIOD)).astype(np.complex64)
         samples, origin = self._playing or (tone, 0)
         gain_db = float(self.attributes[_TX_GAIN].split()[0])

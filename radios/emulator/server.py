@@ -37,9 +37,7 @@ class EmulatorServer:
                 self._answer_listeners(self._medium)
 
     def _reply(self, peer: bytes, reply: protocol.Reply, samples: Samples | None = None) -> None:
-        self._server.socket.send_multipart(
-            [peer, reply.encode(), b"" if samples is None else protocol.pack(samples)]
-        )
+        self._server.socket.send_multipart([peer, reply.encode(), b"" if samples is None else protocol.pack(samples)])
 
     def _take(self, peer: bytes, key_owner: str | None, frames: list[bytes]) -> None:
         try:
@@ -59,9 +57,7 @@ class EmulatorServer:
         air.check_radio(request.radio)
         match request:
             case protocol.Transmit():
-                on_time = air.transmit(
-                    request.radio, Burst(samples, request.start_sample, request.next_start_sample)
-                )
+                on_time = air.transmit(request.radio, Burst(samples, request.start_sample, request.next_start_sample))
                 self._reply(peer, protocol.Sent(start_sample=request.start_sample, late=not on_time))
             case protocol.Receive():
                 self._listeners[request.radio] = _Listener(peer, request, Deadline(request.timeout_s))
@@ -76,8 +72,6 @@ class EmulatorServer:
                 continue
             del self._listeners[radio]
             try:
-                self._reply(
-                    listener.peer, protocol.Received(), air.receive(radio, start_sample, count).samples
-                )
+                self._reply(listener.peer, protocol.Received(), air.receive(radio, start_sample, count).samples)
             except RadioError as error:
                 self._reply(listener.peer, protocol.Refused(reason=str(error)))

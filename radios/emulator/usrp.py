@@ -1,12 +1,14 @@
 """A USRP B200 as UHD's streamers show it. The plugin in `tests/usrp` puts the real MultiUSRP in front of it.
 
 The plugin sends one line of words for each call, followed by any samples, and gets the same back.
-Times are nanoseconds on the device's clock.
+Times are nanoseconds on the device's clock. UHD holds the GIL during control calls, so this must
+not run in the process that uses UHD.
 """
 
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 from io import BufferedIOBase
 
 import numpy as np
@@ -47,7 +49,7 @@ class UsrpBoard:
         self.settings |= dict.fromkeys(("ref_locked", "lo_locked", "gps_locked", "has_pps"), "1")
         self.settings["name"] = radio.name
         self.fixed_master_clock = False
-        self.mishaps: deque[str] = deque()  # "overflow", "packet loss", "stall", "slow send", "underflow"
+        self.mishaps: deque[str] = deque()  # "overflow", "packet loss", "stall", "slow send", "slow start", "underflow"
         self.calls: deque[str] = deque(maxlen=1000)  # those that set up or command a streamer
         self._epoch = 0  # the device's time, less the radio's sample count
         self._next_epoch: tuple[int, int] | None = None
@@ -57,10 +59,10 @@ class UsrpBoard:
         self._events: list[tuple[int, int]] = []
 
     def _sample(self, time_ns: str) -> int:
-        return round(int(time_ns) * int(self.radio.rate_hz) / 10**9) - self._epoch
+        return round(Fraction(int(time_ns) * int(self.radio.rate_hz), 10**9)) - self._epoch
 
     def _ns(self, sample: int) -> int:
-        return round((sample + self._epoch) * 10**9 / int(self.radio.rate_hz))
+        return round(Fraction((sample + self._epoch) * 10**9, int(self.radio.rate_hz)))
 
     def _happens(self, mishap: str) -> bool:
         if happens := mishap in self.mishaps:
@@ -108,13 +110,13 @@ class UsrpBoard:
             radio.tune(chain, lo_hz + shift_hz if chain == "tx" else lo_hz - shift_hz)
 
     def command(self, mode: str, count: str, at_once: str, time_ns: str) -> None:
-        self.calls.append(f"command {mode}")
+        self.calls.append(f"command {mode}{' at once' * (mode != 'o' and at_once == '1')}")
+        if mode != "o" and self._happens("slow start"):
+            self.radio.spend(0.1)
         self._stream, self._stalled = None, False
         if mode != "o":  # stop
             start = self.radio.now if at_once == "1" else self._sample(time_ns)
-            self._stream = _Stream(
-                start, np.inf if mode == "a" else start + int(count), start < self.radio.now
-            )
+            self._stream = _Stream(start, np.inf if mode == "a" else start + int(count), start < self.radio.now)
         self.radio.bench.lock.notify_all()
 
     def receive(self, most: int, timeout_s: float) -> tuple[str, Samples]:

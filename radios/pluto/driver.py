@@ -55,9 +55,7 @@ class Pluto(Device):
                 f"{self._settings.radio} cannot be reached ({reason}). Check its cable and address, and that no "
                 "other program holds it; if it answers ping and refuses connections, power it off and on"
             )
-        if not all(
-            context.find_device(name) for name in ("ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc")
-        ):
+        if not all(context.find_device(name) for name in ("ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc")):
             raise RadioError(f"{self._settings.radio} is an IIO device, but no Pluto")
         return adi.Pluto(uri_ctx=context)
 
@@ -121,9 +119,7 @@ class Pluto(Device):
     def start_loop(self, frame: Samples) -> None:
         self._settings.check_may_transmit()
         if len(frame) % 2 or not 0 < len(frame) <= _MAX_SAMPLES:
-            raise RadioError(
-                f"a Pluto loops an even number of samples up to {_MAX_SAMPLES}, not {len(frame)}"
-            )
+            raise RadioError(f"a Pluto loops an even number of samples up to {_MAX_SAMPLES}, not {len(frame)}")
         self._loop_faults = clipping(frame)
         # pyadi casts without scaling or clipping, and the DAC drops the lowest four bits.
         counts = 16 * np.clip(np.rint(2048 * np.ascontiguousarray(frame).view(np.float32)), -2048, 2047)
@@ -169,9 +165,7 @@ class Pluto(Device):
             try:
                 _silence(self._connect())
             except (RadioError, OSError):
-                raise RadioError(
-                    f"{self._settings.radio} is out of reach and MAY STILL TRANSMIT: unplug it"
-                ) from None
+                raise RadioError(f"{self._settings.radio} is out of reach and MAY STILL TRANSMIT: unplug it") from None
 
 
 def _oscillator(sdr: Any, channel: str) -> Any:

@@ -14,9 +14,7 @@ def load() -> tuple[Any, Any]:
     try:
         iio = import_module("iio")
         if not hasattr(iio, "Context"):
-            raise RadioError(
-                f"the module `iio` is another project's, not libiio's. Fix: pip uninstall iio; {_PIP}"
-            )
+            raise RadioError(f"the module `iio` is another project's, not libiio's. Fix: pip uninstall iio; {_PIP}")
         if tuple(iio.version[:1]) != (0,):
             raise RadioError(
                 f"libiio {iio.version[0]}.x is not supported: it may not stop a buffer. Fix: {_APT}; {_PIP}"

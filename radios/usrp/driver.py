@@ -49,9 +49,7 @@ class Usrp(TimedDevice):
         try:
             yield
         except RuntimeError as error:  # UHD's only kind
-            raise RadioError(
-                f"{self._settings.radio} failed {when}: {' '.join(str(error).split())}"
-            ) from None
+            raise RadioError(f"{self._settings.radio} failed {when}: {' '.join(str(error).split())}") from None
 
     def _set_up(self, uhd: Any) -> None:
         usrp, settings = self._usrp, self._settings

@@ -95,7 +95,7 @@ class Receiver:
         with self._changed:
             if not self._changed.wait_for(lambda: self._end >= start + count or self.failure, timeout_s):
                 return None
-            samples = self._ring.take(np.arange(start, start + count), mode="wrap")
+            samples = self._ring[np.arange(start, start + count) % _RING]
             lost = False
             for low, high in (*self._gaps, (start, self._end - _RING), (self._end, start + count)):
                 low, high = max(low - start, 0), min(high - start, count)

@@ -76,9 +76,7 @@ def set_gain(usrp: Any, settings: Settings, chain: str, gain_db: float) -> float
     span = getattr(usrp, f"get_{chain}_gain_range")(0)
     getattr(usrp, f"set_{chain}_gain")(float(gain_db), 0)
     actual = float(getattr(usrp, f"get_{chain}_gain")(0))
-    settings.check(
-        f"{chain}_gain_db", gain_db, actual, 0.51, f"; it takes {span.start():g} to {span.stop():g} dB"
-    )
+    settings.check(f"{chain}_gain_db", gain_db, actual, 0.51, f"; it takes {span.start():g} to {span.stop():g} dB")
     return actual
 
 

@@ -34,6 +34,4 @@ def air_config(scenario: Scenario) -> AirConfig:
         for name, node in scenario.nodes.items()
         if not scenario.ideal
     }
-    return AirConfig(
-        cell.sample_rate_hz, tuple(links), _NOISE_POWER, scenario.seed, rounds, devices, cell.frequency_hz
-    )
+    return AirConfig(cell.sample_rate_hz, tuple(links), _NOISE_POWER, scenario.seed, rounds, devices, cell.frequency_hz)

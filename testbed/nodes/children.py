@@ -36,11 +36,7 @@ class Children:
         found = {}
         for name, process in self._processes.items():
             if (status := process.poll()) is not None and (status < 0 or not killed):
-                how = (
-                    f"by signal {-status} ({signal.strsignal(-status)})"
-                    if status < 0
-                    else f"with status {status}"
-                )
+                how = f"by signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"with status {status}"
                 found[name] = f"{name} (pid {process.pid}) died, {how}"
         return found
 

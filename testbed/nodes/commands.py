@@ -71,8 +71,8 @@ class Outcome(Message):
 
     sample: int | None = None
     faults: tuple[str, ...] = ()
-    measurements: dict[str, Measurement] = {}  # by UE at the gNB, by scheme at a UE
-    shapings: dict[str, Shaping] = {}
+    measurements: dict[str, Measurement] = Field(default_factory=dict)  # by UE at the gNB, by scheme at a UE
+    shapings: dict[str, Shaping] = Field(default_factory=dict)
     unready: str | None = None  # while starting: why measuring cannot begin yet
     rx_gain_db: float | None = None
 

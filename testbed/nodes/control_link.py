@@ -19,9 +19,7 @@ from testbed.nodes.stopping import Stopper
 
 _Expected = TypeVar("_Expected", bound=wire.Message)
 _BAD_HANDSHAKES = (
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH
-    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
 
 
@@ -94,9 +92,7 @@ class ControlLink:
                     socket.send(self._signed(messages.Heartbeat(node=self.node)), zmq.NOBLOCK)
                 time.sleep(POLL_MS / 1000)
 
-    def _until_stopped(
-        self, socket: wire.Socket, handshakes: wire.Socket, patience_s: float
-    ) -> tuple[int, str | None]:
+    def _until_stopped(self, socket: wire.Socket, handshakes: wire.Socket, patience_s: float) -> tuple[int, str | None]:
         where = f"the controller at {self.controller.address}"
         silence, next_beat_s, failures = Deadline(patience_s), 0.0, 0
         while not (self._closing or silence.expired()):

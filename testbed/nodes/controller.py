@@ -73,9 +73,7 @@ def _set_up(scenario: Scenario, roster: Roster, hosts: Hosts, log: RunWriter) ->
         log.add_node(name, hello.pid, scenario.nodes[name].radio if name in scenario.nodes else None)
     air = None
     if scenario.emulated:
-        listen = (
-            f"tcp://{wire.host_of(hosts.listen)}:*" if hosts.listen and EMULATOR not in hosts.remote else None
-        )
+        listen = f"tcp://{wire.host_of(hosts.listen)}:*" if hosts.listen and EMULATOR not in hosts.remote else None
         admitted = {hellos[name].air_key: name for name in scenario.nodes}
         roster.send(EMULATOR, messages.SetUpAir(air=air_config(scenario), listen=listen, admitted=admitted))
         air = roster.gather(messages.AirReady, [EMULATOR])[EMULATOR]

@@ -18,19 +18,21 @@ class GainSearch:
     def __init__(self, radio: Device, fixed_db: float | None) -> None:
         self._radio = radio
         self._fixed = fixed_db is not None
-        self.gain_db = radio.set_rx_gain(
-            round(sum(radio.rx_gain_range_db) / 2) if fixed_db is None else fixed_db
-        )
+        self._most_db = np.inf
+        self.gain_db = radio.set_rx_gain(round(sum(radio.rx_gain_range_db) / 2) if fixed_db is None else fixed_db)
 
     def step(self, capture: Capture) -> str | None:
         """Move toward the gain that suits this capture. Returns what is still wrong with it, if anything."""
         clipped = "clipped" in capture.faults
         low, high = self._radio.rx_gain_range_db
-        change_db = -_STEP_WHEN_CLIPPED_DB if clipped else _TARGET_DBFS - peak_dbfs(capture)
-        wanted_db = min(max(round(self.gain_db + change_db), low), high)
+        if clipped:
+            suited_db = self.gain_db - _STEP_WHEN_CLIPPED_DB
+        else:  # the loudest capture so far decides, or the search would chase the fading
+            suited_db = self._most_db = min(self._most_db, self.gain_db + _TARGET_DBFS - peak_dbfs(capture))
+        wanted_db = min(max(round(suited_db), low), high)
         if not self._fixed and abs(wanted_db - self.gain_db) > (0 if clipped else _TOLERANCE_DB):
             self.gain_db = self._radio.set_rx_gain(wanted_db)
-            return "finds no steady receive gain: the level changes too much, as with an interferer"
+            return "finds no steady receive gain: the level keeps rising, as with an interferer"
         if clipped:
             return f"clips at a receive gain of {self.gain_db:g} dB: add attenuation, or lower the sender's tx_gain_db"
         return None

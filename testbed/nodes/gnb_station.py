@@ -20,7 +20,8 @@ class GnbStation(Station):
     def __init__(self, cell: Cell, radio: Device, phased: bool, rx_gain_db: float | None) -> None:
         super().__init__(cell, radio, phased, rx_gain_db)
         self._gnb = Gnb(cell, noise_power=1e-6)  # until the gain is set, and the noise can be measured
-        self._ranged: set[str] = set()
+        self._ranged: set[str] = set()  # whose last uplink came on time
+        self._ever_ranged: set[str] = set()
         self._downlink_lead_s = self.timed.least_lead_s if self.timed else 0.0
         self._uplink_lead_s = _GRANT_LEADS * self._downlink_lead_s + 3 * _RANGING_S
 
@@ -56,9 +57,7 @@ class GnbStation(Station):
     def _hear_uplink(self, command: commands.HearUplink) -> Outcome:
         if any("late" in faults for faults in command.unsent.values()):
             self._uplink_lead_s = _longer(self._uplink_lead_s)
-        windows = {
-            ue: self._window(ue, command.sample) for ue in self.cell.ues if ue.name not in command.unsent
-        }
+        windows = {ue: self._window(ue, command.sample) for ue in self.cell.ues if ue.name not in command.unsent}
         if not windows:
             return Outcome()
         first = min(start for start, _, _ in windows.values())
@@ -76,8 +75,9 @@ class GnbStation(Station):
             if measurement.detected and abs(measurement.delay_samples or 0) < guard / 4:
                 self._ranged.add(ue.name)
 
+        self._ever_ranged |= self._ranged
         unready = self.gain.step(raw) if command.starting else None
-        if not unready and (unheard := [name for name in heard if name not in self._ranged]):
+        if not unready and (unheard := [name for name in heard if name not in self._ever_ranged]):
             unready = (
                 f"hears no uplink from {', '.join(unheard)} (peak {peak_dbfs(raw):.0f} dBFS at a gain of "
                 f"{self.gain.gain_db:g} dB): check the UE's transmit cable, or raise its tx_gain_db"
@@ -97,9 +97,7 @@ class GnbStation(Station):
         faults = self.timed.transmit_faults(start)
         if "late" in faults:
             self._downlink_lead_s = _longer(self._downlink_lead_s)
-        return Outcome(
-            sample=start, faults=faults, shapings=self._gnb.shapings(tx_windows, start + len(self.beacon))
-        )
+        return Outcome(sample=start, faults=faults, shapings=self._gnb.shapings(tx_windows, start + len(self.beacon)))
 
 
 def _longer(lead_s: float) -> float:

@@ -40,9 +40,7 @@ def plan(nodes: Iterable[str], remote: Iterable[str], listen: str | None, keys: 
     if unknown := [name for name in remote if name not in nodes]:
         raise BadInput(f"--remote {unknown[0]}: this scenario's nodes are {', '.join(nodes)}")
     if bool(remote) != bool(listen) or (keys and not listen):
-        raise BadInput(
-            "nodes on other hosts need both --remote, to name them, and --listen, to give them an address"
-        )
+        raise BadInput("nodes on other hosts need both --remote, to name them, and --listen, to give them an address")
     if not listen:
         return Hosts()
     address = checked_address(listen, keys is not None)
@@ -55,12 +53,12 @@ def plan(nodes: Iterable[str], remote: Iterable[str], listen: str | None, keys: 
 
 
 def _read(path: Path, advice: str) -> tuple[bytes, bytes | None]:
+    if not os.path.lexists(path):
+        raise BadInput(f"there is no {path}: {advice}")
     try:
-        if not path.is_file():
-            raise BadInput(f"there is no {path}: {advice}")
         keys = load_certificate(path) if path.stat().st_size < _MAX_KEY_BYTES else (b"", None)
     except OSError as error:
-        raise BadInput(f"cannot read {path}: {error.strerror}") from None
+        raise BadInput(f"cannot read {path}: {error.strerror or 'it is not a file'}") from None
     except (ValueError, IndexError):
         keys = b"", None
     if not _KEY.fullmatch(keys[0]) or (
@@ -71,9 +69,9 @@ def _read(path: Path, advice: str) -> tuple[bytes, bytes | None]:
 
 
 def public_key(directory: Path, name: str) -> str:
-    return _read(
-        directory / f"{name}.key", f"copy it from the host on which `testbed keygen {name}` was run"
-    )[0].decode()
+    return _read(directory / f"{name}.key", f"copy it from the host on which `testbed keygen {name}` was run")[
+        0
+    ].decode()
 
 
 def own_keys(directory: Path, name: str) -> wire.KeyPair:

@@ -36,9 +36,7 @@ def simulate(
         yield from joiner.add(report)
 
 
-def _on_air(
-    scenario: Scenario, open_radio: Callable[[Air, str], TimedRadio]
-) -> Iterator[GnbReport | UeReport]:
+def _on_air(scenario: Scenario, open_radio: Callable[[Air, str], TimedRadio]) -> Iterator[GnbReport | UeReport]:
     cell, air = scenario.cell(), Air(air_config(scenario))
     gnb = IdealGnb(cell, open_radio(air, GNB))
     ues = [IdealUe(cell, ue.name, open_radio(air, ue.name)) for ue in cell.ues]
@@ -49,9 +47,7 @@ def _on_air(
         yield from (ue.exchange(exchange) for ue in ues)
 
 
-def _on_bench(
-    scenario: Scenario, open_device: Callable[[Bench, str], Device]
-) -> Iterator[GnbReport | UeReport]:
+def _on_bench(scenario: Scenario, open_device: Callable[[Bench, str], Device]) -> Iterator[GnbReport | UeReport]:
     cell, bench, phased = scenario.cell(), Bench(air_config(scenario)), scenario.phased
     stations: dict[str, GnbStation | UeStation] = {
         GNB: GnbStation(cell, open_device(bench, GNB), phased, scenario.gnb.rx_gain_db)

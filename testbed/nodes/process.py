@@ -75,9 +75,7 @@ def _take_part(link: ControlLink, resources: ExitStack) -> NoReturn:
         assert setup.emulator
         # An emulator that listens on every interface is on the controller's host.
         address = setup.emulator.address.replace("//0.0.0.0:", f"//{wire.host_of(link.controller.address)}:")
-        return loopback.Connection(
-            wire.Endpoint(address, setup.emulator.key), name, messages.STALL_S, link.air_keys
-        )
+        return loopback.Connection(wire.Endpoint(address, setup.emulator.key), name, messages.STALL_S, link.air_keys)
 
     if setup.ideal:
         radio = resources.enter_context(loopback.LoopbackRadio(connect()))
@@ -93,9 +91,7 @@ def _take_part(link: ControlLink, resources: ExitStack) -> NoReturn:
         link.expect(messages.Order)
         raise RunFailed("an ideal radio takes no orders")
 
-    device: Device = (
-        loopback.bench_radio(connect()) if settings.radio == LOOPBACK else hardware.open_device(settings)
-    )
+    device: Device = loopback.bench_radio(connect()) if settings.radio == LOOPBACK else hardware.open_device(settings)
     resources.enter_context(device)
     station = (
         GnbStation(cell, device, setup.phased, settings.rx_gain_db)
@@ -115,9 +111,7 @@ def run_node(
     listen: str | None = None,
 ) -> int:
     """Serve one run, and return the exit status. However it ends, the transmitter is silenced first."""
-    handled = [signal.SIGTERM] + [
-        n for n in (signal.SIGINT, signal.SIGHUP) if signal.getsignal(n) != signal.SIG_IGN
-    ]
+    handled = [signal.SIGTERM] + [n for n in (signal.SIGINT, signal.SIGHUP) if signal.getsignal(n) != signal.SIG_IGN]
     stopper, resources = Stopper(handled), ExitStack()
     link, problem = None, None
     try:

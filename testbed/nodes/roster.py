@@ -27,9 +27,7 @@ class Roster:
         self._closed: dict[str, str | None] = {}
 
     def send(self, name: str, message: messages.Downward) -> None:
-        if isinstance(
-            message, messages.Open
-        ):  # UHD holds the GIL while it loads an FPGA, so no heartbeat comes
+        if isinstance(message, messages.Open):  # UHD holds the GIL while it loads an FPGA, so no heartbeat comes
             self._opening.add(name)
         self._reply(self._peers[name], message)
 
@@ -52,19 +50,14 @@ class Roster:
     def ask(self, orders: Mapping[str, Command]) -> dict[str, Outcome]:
         for name, command in orders.items():
             self.send(name, messages.Order(command=command))
-        return {
-            name: each.outcome
-            for name, each in self.gather(messages.Answer, orders, messages.STALL_S).items()
-        }
+        return {name: each.outcome for name, each in self.gather(messages.Answer, orders, messages.STALL_S).items()}
 
     def poll(self) -> messages.Upward | None:
         deaths = self._children.deaths()
         message = self._take()
         if isinstance(message, messages.Failed):
             # A node that was killed takes others with it, and it is the one to name.
-            killed = [
-                text for name, text in self._children.deaths(killed=True).items() if name != message.node
-            ]
+            killed = [text for name, text in self._children.deaths(killed=True).items() if name != message.node]
             raise RunFailed("; ".join(killed) or f"{message.node} failed: {message.reason}")
         # One that exited by itself has said why, and that message may still be on its way.
         if deaths := (deaths if message is None else self._children.deaths(killed=True)):
@@ -74,11 +67,7 @@ class Roster:
         return message
 
     def _silent(self) -> list[str]:
-        return [
-            name
-            for name, deadline in self._silence.items()
-            if name not in self._opening and deadline.expired()
-        ]
+        return [name for name, deadline in self._silence.items() if name not in self._opening and deadline.expired()]
 
     def _objection(self, message: messages.Upward, key_owner: str | None) -> str | None:
         name = message.node
@@ -116,9 +105,7 @@ class Roster:
             case messages.Hello():
                 self._peers[name] = peer
                 if message.release != (release := metadata.version("sdr-testbed")):
-                    return messages.Failed(
-                        node=name, reason=f"it has release {message.release}, not {release}"
-                    )
+                    return messages.Failed(node=name, reason=f"it has release {message.release}, not {release}")
             case messages.Ready():
                 self._opening.discard(name)
             case messages.Closed():

@@ -34,9 +34,7 @@ class Sequencer:
         """Exchanges that count for nothing, until all have their gain, lock and advance. Returns the gains."""
         steady = 0
         for attempt in range(_START_ROUNDS):
-            if (
-                self._drop_slots and attempt % _ROUNDS_A_DROP == 0
-            ):  # so that one deep fade cannot stop the run
+            if self._drop_slots and attempt % _ROUNDS_A_DROP == 0:  # so that one deep fade cannot stop the run
                 self._redraw(-1 - attempt // _ROUNDS_A_DROP)
             self._exchange(0, attempt, "none", starting=True)
             steady = 0 if self._unready else steady + 1
@@ -78,15 +76,9 @@ class Sequencer:
         )
         spoilt = self._gnb(commands.Hush()).faults if self._phased else downlink.faults
 
-        faults = [(GNB, spoilt + uplink.faults)] + [
-            (name, unsent.get(name, ()) + heard[name].faults) for name in heard
-        ]
-        self._unready = [
-            f"{name} {each.unready}" for name, each in (heard | {GNB: uplink}).items() if each.unready
-        ]
-        self._unready = self._unready or [
-            f"{name} reports {', '.join(found)}" for name, found in faults if found
-        ]
+        faults = [(GNB, spoilt + uplink.faults)] + [(name, unsent.get(name, ()) + heard[name].faults) for name in heard]
+        self._unready = [f"{name} {each.unready}" for name, each in (heard | {GNB: uplink}).items() if each.unready]
+        self._unready = self._unready or [f"{name} reports {', '.join(found)}" for name, found in faults if found]
         return [
             GnbReport(exchange, uplink.measurements, downlink.shapings, uplink.faults, spoilt),
             *(

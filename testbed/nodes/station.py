@@ -39,6 +39,4 @@ class Station:
         raise RadioError(f"the receiver reports {', '.join(silence.faults)} while nobody in the cell sends")
 
     def corrected(self, capture: Capture) -> Capture:
-        return Capture(
-            (capture.samples - self._dc).astype(np.complex64), capture.start_sample, capture.faults
-        )
+        return Capture((capture.samples - self._dc).astype(np.complex64), capture.start_sample, capture.faults)

@@ -34,12 +34,8 @@ class Tracker:
     def find(self, samples: Complex) -> float | None:
         """Where the beacon starts: looked for at the known carrier first, and then everywhere."""
         rate_hz = self._cell.sample_rate_hz
-        for centre_hz, reach_hz in [(self.cfo_hz, 0.0)] * bool(self._sightings) + [
-            (0.0, cell_search.WIDEST_OFFSET_HZ)
-        ]:
-            for seen in cell_search.search(
-                samples, rate_hz, centre_hz=centre_hz, reach_hz=reach_hz, cell_id=CELL_ID
-            ):
+        for centre_hz, reach_hz in [(self.cfo_hz, 0.0)] * bool(self._sightings) + [(0.0, cell_search.WIDEST_OFFSET_HZ)]:
+            for seen in cell_search.search(samples, rate_hz, centre_hz=centre_hz, reach_hz=reach_hz, cell_id=CELL_ID):
                 error_hz = centre_hz + seen.beacon_cfo_hz - self.cfo_hz
                 self._sightings = 1 if abs(error_hz) > _JUMP_HZ else min(self._sightings + 1, _AVERAGED)
                 self.cfo_hz += error_hz / self._sightings

@@ -25,9 +25,7 @@ class Ue:
         sent = transport.build(self._uplink, slot, self._cell.payload_key(self._config, uplink=True))
         return (self._cell.amplitude * ofdm.modulate(self._uplink.layout, sent.grid)).astype(np.complex64)
 
-    def receive_downlink(
-        self, slot: int, turn: str, capture: Capture, due_sample: int
-    ) -> dict[str, Measurement]:
+    def receive_downlink(self, slot: int, turn: str, capture: Capture, due_sample: int) -> dict[str, Measurement]:
         """Every scheme whose transmit half is `turn`, all on this one capture and with one timing."""
         receivers = {scheme: schemes.receive_scheme(rx) for scheme, rx in self._cell.receivers(turn).items()}
         if capture.faults:
@@ -38,24 +36,16 @@ class Ue:
         arrival = timing.find(link, slot, samples, self._cell.timing_margin)
         samples = samples[arrival.start_sample :]
         plain = ofdm.demodulate(link.layout, samples)
-        heard = Heard(
-            link, samples, plain, estimation.estimate(link, slot, plain, arrival.profile), self._ramps
-        )
+        heard = Heard(link, samples, plain, estimation.estimate(link, slot, plain, arrival.profile), self._ramps)
         delay_samples = capture.start_sample - due_sample + arrival.first_path_sample
 
-        sent = transport.build(
-            link, slot, self._cell.payload_key(self._config, uplink=False)
-        )  # to score only
+        sent = transport.build(link, slot, self._cell.payload_key(self._config, uplink=False))  # to score only
         measurements = {}
         for scheme, receive in receivers.items():
             rx_windows, grid = receive(heard)
-            channel = (
-                heard.channel if grid is plain else estimation.estimate(link, slot, grid, arrival.profile)
-            )
+            channel = heard.channel if grid is plain else estimation.estimate(link, slot, grid, arrival.profile)
             score = receiver.score(link, receiver.receive(link, grid, channel), sent)
-            measurements[scheme] = Measurement(
-                score, delay_samples, channel.sinr_db, float(rx_windows.mean())
-            )
+            measurements[scheme] = Measurement(score, delay_samples, channel.sinr_db, float(rx_windows.mean()))
         return measurements
 
 

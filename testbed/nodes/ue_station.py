@@ -53,14 +53,9 @@ class UeStation(Station):
             self.radio.start_loop(self._tracker.precorrect(samples, 0.0, len(samples)))
             self.looping = True
             return Outcome()
-        time = (
-            self._tracker.own_time(command.sample + self._config.uplink_offset_samples)
-            - self._advance_samples
-        )
+        time = self._tracker.own_time(command.sample + self._config.uplink_offset_samples) - self._advance_samples
         start = math.floor(time) - _RINGING
-        self.timed.transmit(
-            Burst(self._tracker.precorrect(samples, time - start, len(samples) + 2 * _RINGING), start)
-        )
+        self.timed.transmit(Burst(self._tracker.precorrect(samples, time - start, len(samples) + 2 * _RINGING), start))
         return Outcome(faults=self.timed.transmit_faults(start))
 
     def _listen(self, gnb_sample: int | None) -> tuple[Capture, float | None]:
@@ -103,9 +98,7 @@ class UeStation(Station):
                 f"hears no beacon (peak {peak_dbfs(raw):.0f} dBFS at a gain of {self.gain.gain_db:g} dB): check the "
                 "cables or antennas, raise the gNB's tx_gain_db, and see that the carriers are within 200 kHz"
             )
-            return Outcome(
-                faults=raw.faults or (NO_BEACON,), unready=unready or (None if raw.faults else problem)
-            )
+            return Outcome(faults=raw.faults or (NO_BEACON,), unready=unready or (None if raw.faults else problem))
 
         due = len(self.beacon)
         samples = self.corrected(raw).samples.astype(np.complex128)

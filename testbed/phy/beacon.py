@@ -30,9 +30,7 @@ def pss(sector: int) -> Real:
 def sss(sector: int) -> Real:
     """The sequences of all 336 cells with this PSS, (cell id // 3, subcarrier)."""
     first, second = (_m_sequence(tap, [1, 0, 0, 0, 0, 0, 0]) for tap in (4, 1))
-    return np.array(
-        [np.roll(first, -15 * (n // 112) - 5 * sector) * np.roll(second, -(n % 112)) for n in range(336)]
-    )
+    return np.array([np.roll(first, -15 * (n // 112) - 5 * sector) * np.roll(second, -(n % 112)) for n in range(336)])
 
 
 @cache

@@ -58,13 +58,11 @@ def search(
 
     steps = np.ceil(reach_hz / (spacing_hz / 2))
     shifts = np.rint(np.arange(-steps, steps + 1) * spacing_hz / 2 / bin_hz).astype(np.int64)
-    found = []
+    found, padded = [], np.pad(narrow, (_PREFIX + _EARLY, _LAYOUT.samples))
     for sector in range(3) if cell_id is None else [cell_id % 3]:
         for body, shift in _pss_peaks(spectrum, narrow, sector, shifts):
             start = body - _PREFIX - _EARLY
-            block = (
-                np.pad(narrow, (_PREFIX + _EARLY, 0))[body:][:_SPAN] if start < 0 else narrow[start:][:_SPAN]
-            )
+            block = padded[body : body + _LAYOUT.samples + _EARLY]
             if seen := _confirm(block, sector, shift / len(bins)):
                 base_hz, narrow_hz = centre * bin_hz - centre_hz, rate_hz * float(ratio)
                 place = (start + seen.start_sample) / float(ratio)
@@ -79,9 +77,7 @@ def _body(sequence: Real) -> Complex:
     return sequence @ ofdm.phasors(_LAYOUT, 0, _SIZE) / np.sqrt(beacon.LENGTH)
 
 
-def _pss_peaks(
-    spectrum: np.ndarray, narrow: Complex, sector: int, shifts: np.ndarray
-) -> list[tuple[int, int]]:
+def _pss_peaks(spectrum: np.ndarray, narrow: Complex, sector: int, shifts: np.ndarray) -> list[tuple[int, int]]:
     """Where a PSS's body may start, each with its best frequency shift in bins."""
     count = len(narrow) - (_SPAN - _PREFIX - _EARLY) + 1
     template = fft.fft(_body(beacon.pss(sector)), len(spectrum)).conj().astype(np.complex64)
@@ -140,4 +136,9 @@ def _confirm(block: Complex, sector: int, cfo: float) -> Sighting | None:
         return None
     between = np.angle(matches[group]) / (2 * np.pi * (windows[1, 0] - windows[0, 0]))
     within = _turn(bodies()[1], _echoes(sector, group)) / 2
+    # A real cell fills the other two symbols too, and their prefixes halve the effect of phase noise.
+    heads = _LAYOUT.symbol_starts[[1, 3], None] + np.arange(_EARLY + 4, _EARLY + _PREFIX - 2)
+    prefixes, tails = block[heads], block[heads + _SIZE] * np.exp(-2j * np.pi * cfo * _SIZE)
+    if abs(likeness := np.vdot(prefixes, tails)) > 0.9 * np.linalg.norm(prefixes) * np.linalg.norm(tails):
+        within = (within + float(np.angle(likeness)) / (2 * np.pi * _SIZE)) / 2
     return Sighting(3 * group + sector, delay, cfo + within, cfo + float(between), float(strength))

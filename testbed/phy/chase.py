@@ -93,9 +93,7 @@ def _decode_words(channel: Real, extrinsic: Real, bits: Bits, code: _Component) 
             bit = (soft[n] < 0) != bool(flips[best] >> n & 1)
             sign = -1.0 if bit else 1.0
             bits[word, n] = bit
-            extrinsic[word, n] = (
-                sign * undisputed if rival[n] == np.inf else sign * (rival[n] - costs[best]) - soft[n]
-            )
+            extrinsic[word, n] = sign * undisputed if rival[n] == np.inf else sign * (rival[n] - costs[best]) - soft[n]
 
 
 @kernel

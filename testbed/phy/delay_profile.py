@@ -45,9 +45,7 @@ def delay_basis(fft_size: int, pilot_count: int, spread_samples: float) -> tuple
 
 def undo_delay(link: LinkFormat, delays_samples: Real | float) -> Complex:
     """Phases that take each delay out of the pilots, (pilot, delay)."""
-    return np.exp(
-        2j * np.pi * np.outer(COMB * np.arange(link.pilot_count), delays_samples) / link.layout.fft_size
-    )
+    return np.exp(2j * np.pi * np.outer(COMB * np.arange(link.pilot_count), delays_samples) / link.layout.fft_size)
 
 
 def misfit(energies: Real, shrinkage: Real, log_determinants: Real) -> Real:

@@ -73,9 +73,7 @@ def _check_format(database: sqlite3.Connection, path: Path) -> None:
     if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise BadInput(f"{path} is not a run log")
     if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
-        raise BadInput(
-            f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}: upgrade it"
-        )
+        raise BadInput(f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}: upgrade it")
 
 
 def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
@@ -99,11 +97,7 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
         goodputs = [figures[ue]["goodput_bps"] for ue in ues]
         gain, interval = (None, None) if baseline is None else paired_gain(good_bits(scheme), baseline)
         schemes[scheme] = {
-            "fair_goodput_bps": statistics.geometric_mean(goodputs)
-            if all(goodputs)
-            else 0.0
-            if slots
-            else None,
+            "fair_goodput_bps": statistics.geometric_mean(goodputs) if all(goodputs) else 0.0 if slots else None,
             "gain_pct": gain,
             "gain_ci95_pct": interval,
             "ues": figures,

@@ -18,7 +18,7 @@ from testbed.scenario import Scenario
 
 def _versions() -> dict[str, str]:
     packages = ("sdr-testbed", "numpy", "scipy", "numba", "pyzmq", "pydantic")
-    system = {"python": platform.python_version(), "platform": platform.platform()}
+    system = {"python": platform.python_version(), "platform": f"{platform.system()} {platform.machine()}"}
     return {name: metadata.version(name) for name in packages} | system
 
 
@@ -40,9 +40,7 @@ class RunWriter:
             except FileExistsError:
                 raise BadInput(f"{directory} already holds a run; choose another directory") from None
             except (OSError, sqlite3.Error) as error:
-                raise BadInput(
-                    f"cannot write a run to {directory}: {getattr(error, 'strerror', error)}"
-                ) from None
+                raise BadInput(f"cannot write a run to {directory}: {getattr(error, 'strerror', error)}") from None
             self._resources = stack.pop_all()
 
     def _create(self, scenario: Scenario) -> None:
@@ -70,9 +68,7 @@ class RunWriter:
 
     def _insert(self, table: str, /, **values: Any) -> None:
         marks = ", ".join("?" * len(values))
-        self._database.execute(
-            f"INSERT INTO {table} ({', '.join(values)}) VALUES ({marks})", [*values.values()]
-        )
+        self._database.execute(f"INSERT INTO {table} ({', '.join(values)}) VALUES ({marks})", [*values.values()])
 
     def add_node(self, name: str, pid: int, radio: str | None) -> None:
         with self._database:

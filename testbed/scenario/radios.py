@@ -62,18 +62,14 @@ class Node(Table):
     def _suits_the_radio(self) -> Self:
         low_db = settings.LOW_TX_GAIN_DB[self.kind]
         if self.tx_gain_db is None and not settings.is_emulated(self.radio):
-            raise ValueError(
-                f"needs tx_gain_db: a real radio sends nothing without it. Start low, at {low_db:g}"
-            )
+            raise ValueError(f"needs tx_gain_db: a real radio sends nothing without it. Start low, at {low_db:g}")
         low, high = settings.TX_GAIN_RANGE_DB.get(self.kind, (-90, 90))
         if not low <= self.transmit_gain_db <= high:
             raise ValueError(
                 f"has tx_gain_db = {self.tx_gain_db:g}, and a {self.kind} takes {low:g} to {high:g}. "
                 f"Start low, at {low_db:g}"
             )
-        if self.kind == "pluto" and (
-            self.rx_antenna or {self.clock_source, self.time_source} != {"internal"}
-        ):
+        if self.kind == "pluto" and (self.rx_antenna or {self.clock_source, self.time_source} != {"internal"}):
             raise ValueError("is a Pluto, which has no choice of clock_source, time_source or rx_antenna")
         return self
 

@@ -19,9 +19,7 @@ class Table(BaseModel):
     @classmethod
     def _known_keys(cls, table: Any) -> Any:
         # Checked first, or a misspelt key would also be reported as a missing one.
-        if isinstance(table, dict) and (
-            unknown := [str(key) for key in table if key not in cls.model_fields]
-        ):
+        if isinstance(table, dict) and (unknown := [str(key) for key in table if key not in cls.model_fields]):
             raise UnknownKeys(*[(key, cls._hint(key)) for key in unknown[:10]])
         return table
 

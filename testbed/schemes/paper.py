@@ -16,9 +16,7 @@ def transmit(downlinks: Sequence[Downlink], links: Sequence[LinkFormat]) -> list
 
 def transmit_capped(downlinks: Sequence[Downlink], links: Sequence[LinkFormat]) -> list[Ints]:
     pairs = zip(downlinks, links, strict=True)
-    return algorithm1.choose_windows(
-        [replace(downlink, cap_bits=link.bits_per_symbol) for downlink, link in pairs]
-    )
+    return algorithm1.choose_windows([replace(downlink, cap_bits=link.bits_per_symbol) for downlink, link in pairs])
 
 
 def receive(heard: Heard) -> tuple[Ints, Complex]:

@@ -72,9 +72,7 @@ def choose_windows(downlinks: Sequence[Downlink]) -> list[Ints]:
         if parts not in tables:
             tables[parts] = _sources(parts, [downlink.channel for downlink in downlinks])
         start = np.stack([error[group].real, error[group].imag])
-        _search(
-            orders[group], jumps[group].copy(), ramps, waves, tables[parts], victims, start, lengths[group]
-        )
+        _search(orders[group], jumps[group].copy(), ramps, waves, tables[parts], victims, start, lengths[group])
     shares = np.split(lengths, bounds[1:-1], axis=1)
     return [share.reshape(layout.shape[::-1]).T.copy() for share, layout in zip(shares, layouts, strict=True)]
 

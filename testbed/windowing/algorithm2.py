@@ -24,14 +24,10 @@ def neighbourhood(link: LinkFormat, channel: ChannelEstimate) -> tuple[int, int]
         in_frequency = np.abs(channel.profile.correlation(subcarriers, layout.fft_size)).mean()
         return float(in_frequency * j0(2 * np.pi * channel.doppler_hz * symbol_s * symbols).mean())
 
-    return max(
-        (box for box in _BOXES if box[0] <= layout.shape[0] and box[1] <= layout.shape[1]), key=correlation
-    )
+    return max((box for box in _BOXES if box[0] <= layout.shape[0] and box[1] <= layout.shape[1]), key=correlation)
 
 
-def choose_windows(
-    layout: Layout, samples: Complex, ramps: Ramps, box: tuple[int, int]
-) -> tuple[Ints, Complex]:
+def choose_windows(layout: Layout, samples: Complex, ramps: Ramps, box: tuple[int, int]) -> tuple[Ints, Complex]:
     """The window lengths and the windowed grid, both (subcarrier, symbol), of a burst that starts at 0."""
     if box[0] > layout.shape[0] or box[1] > layout.shape[1]:
         raise ValueError(f"a box of {box} does not fit a grid of {layout.shape}")

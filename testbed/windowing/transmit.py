@@ -42,9 +42,7 @@ def apply_windows(layout: Layout, grid: Complex, ramps: Ramps, tx_windows: Ints)
 
 
 @kernel
-def _add_changes(
-    samples: Complex, starts: Ints, jumps: Complex, waves: Complex, ramps: Ramps, lengths: Ints
-) -> None:
+def _add_changes(samples: Complex, starts: Ints, jumps: Complex, waves: Complex, ramps: Ramps, lengths: Ints) -> None:
     for m in range(lengths.shape[0]):
         for symbol in range(lengths.shape[1]):
             length = lengths[m, symbol]

@@ -29,11 +29,7 @@ def test_two_runs_at_once_under_load_give_the_counts_of_the_cell_in_one_process(
     try:
         with ThreadPoolExecutor() as pool:
             outs = [tmp_path / "a", tmp_path / "b"]
-            list(
-                pool.map(
-                    lambda out: experiments.run("paper", slots=24, seed=5, overrides=overrides, out=out), outs
-                )
-            )
+            list(pool.map(lambda out: experiments.run("paper", slots=24, seed=5, overrides=overrides, out=out), outs))
     finally:
         for process in load:
             process.kill()

@@ -7,53 +7,21 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 
-import psutil
 import pytest
 
 import experiments
+from tests.processes import TESTBED, alive, command, started, wait_for, wait_for_slots
 from tests.support import DATA, ROOT
-
-TESTBED = Path(sys.executable).with_name("testbed")
-
-
-def command(*words, cwd=None):
-    return subprocess.run([TESTBED, *map(str, words)], capture_output=True, text=True, timeout=240, cwd=cwd)
-
-
-def wait_for(condition, seconds=200):
-    end = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < end
-        time.sleep(0.1)
-
-
-def alive(pid):
-    with suppress(psutil.NoSuchProcess):
-        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
-    return False
 
 
 @contextmanager
 def long_run(out):
     """A run that has logged a few slots, and its nodes' process ids."""
 
-    def under_way():
-        with suppress(experiments.BadInput):
-            return experiments.summary(out)["slots"] >= 3
-
-    words = [TESTBED, "run", "paper", "--slots", "100000", "--out", out, "--json"]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(words, start_new_session=True, **pipes) as process:
-        try:
-            wait_for(under_way)
-            yield process, {name: node["pid"] for name, node in experiments.summary(out)["nodes"].items()}
-        finally:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
+    with started("run", "paper", "--slots", 100_000, "--out", out, "--json") as process:
+        yield process, wait_for_slots(out, process)
 
 
 def test_run_and_summary_print_the_same_json(tmp_path):
@@ -93,9 +61,7 @@ def test_the_table_has_the_json_figures_and_says_emulated():
     stored = json.loads((DATA / "run-v1" / "summary.json").read_text())["schemes"]["alg1/alg2"]
     ue_row, _, gain_row = (line.split() for line in table.splitlines() if line.startswith("alg1/alg2"))
     slow = stored["ues"]["slow"]
-    figures = [
-        slow[key] for key in ("bler", "raw_ber", "evm_db", "tx_window_mean", "rx_window_mean", "missed_slots")
-    ]
+    figures = [slow[key] for key in ("bler", "raw_ber", "evm_db", "tx_window_mean", "rx_window_mean", "missed_slots")]
     assert list(map(float, ue_row[2:])) == pytest.approx([slow["goodput_bps"] / 1e6, *figures], rel=0.01)
     gains = [stored["fair_goodput_bps"] / 1e6, stored["gain_pct"], *stored["gain_ci95_pct"]]
     assert [float(word) for word in gain_row[1:] if word != "to"] == pytest.approx(gains, abs=0.006)
@@ -152,9 +118,7 @@ def test_a_dead_node_ends_the_run_is_named_and_rows_are_kept(tmp_path, node, num
     assert (process.returncode, result["status"]) == (1, "failed")
     assert re.search(f"^error: {node} ", stderr, re.MULTILINE) and "Traceback" not in stderr
     assert result["slots"] >= 3
-    assert {ue["slots"] for scheme in result["schemes"].values() for ue in scheme["ues"].values()} == {
-        result["slots"]
-    }
+    assert {ue["slots"] for scheme in result["schemes"].values() for ue in scheme["ues"].values()} == {result["slots"]}
 
 
 @pytest.mark.parametrize(("send", "number"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)])
@@ -178,26 +142,16 @@ def test_nodes_stop_when_their_controller_is_killed_and_the_log_opens(tmp_path):
 
 
 def test_help_loads_no_heavy_library():
-    code = (
-        "import sys, experiments.cli; print(sorted({'numpy', 'numba', 'pydantic', 'zmq'} & set(sys.modules)))"
-    )
+    code = "import sys, experiments.cli; print(sorted({'numpy', 'numba', 'pydantic', 'zmq'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
 
 
 def test_the_readmes_examples_run(tmp_path):
     blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-    lines = [
-        line
-        for kind, text in blocks
-        if kind == "sh"
-        for line in text.splitlines()
-        if line.startswith("testbed ")
-    ]
+    lines = [line for kind, text in blocks if kind == "sh" for line in text.splitlines() if line.startswith("testbed ")]
     programs = [[sys.executable, "-c", text] for kind, text in blocks if kind == "python"]
     assert lines and programs
     path = {"PATH": f"{TESTBED.parent}{os.pathsep}{os.environ['PATH']}"}
     for words in [["sh", "-c", line] for line in lines] + programs:
-        done = subprocess.run(
-            words, cwd=tmp_path, env=os.environ | path, capture_output=True, text=True, timeout=240
-        )
+        done = subprocess.run(words, cwd=tmp_path, env=os.environ | path, capture_output=True, text=True, timeout=240)
         assert done.returncode == 0 and done.stdout, done.stderr

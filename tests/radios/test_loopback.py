@@ -11,7 +11,7 @@ from radios.emulator.air import Air
 from radios.emulator.config import AirConfig, LinkConfig
 from radios.emulator.server import EmulatorServer
 from radios.interface import Burst, RadioError
-from radios.loopback import LoopbackRadio
+from radios.loopback import Connection, LoopbackRadio
 from tests.support import noise
 
 CONFIG = AirConfig(7.68e6, (LinkConfig(("a", "b"), (("TDL-A", 1.0),), delay_spread_s=1e-7),), 0.01, seed=3)
@@ -20,21 +20,25 @@ BURST = Burst(noise(np.random.default_rng(0), 500).astype(np.complex64), 10**12,
 
 @contextmanager
 def emulator(address=None):
-    server, stop = EmulatorServer(CONFIG, address), threading.Event()
-    thread = threading.Thread(target=server.serve, args=[stop.is_set])
-    thread.start()
-    try:
-        yield server.address
-    finally:
-        stop.set()
-        thread.join()
+    with wire.Server() as server:
+        endpoint, stop = server.bind(address or wire.LOOPBACK), threading.Event()
+        thread = threading.Thread(target=EmulatorServer(server, Air(CONFIG)).serve, args=[stop.is_set])
+        thread.start()
+        try:
+            yield endpoint.address
+        finally:
+            stop.set()
+            thread.join()
+
+
+def loopback(address, name, timeout_s):
+    return LoopbackRadio(Connection(wire.Endpoint(address), name, timeout_s))
 
 
 @pytest.fixture
 def unserved_address():
-    socket, address = wire.listen()
-    socket.close(0)
-    return address
+    with wire.Server() as server:
+        return server.bind().address
 
 
 @pytest.mark.parametrize("order", list(permutations(["emulator", "sender", "listener"])), ids="-".join)
@@ -46,18 +50,16 @@ def test_any_order_of_starting_gives_the_same_samples(order, unserved_address):
             finished.wait(20)
 
     def send():
-        with LoopbackRadio(unserved_address, "a", 20) as radio:
+        with loopback(unserved_address, "a", 20) as radio:
             radio.transmit(BURST)
             finished.wait(20)
 
     def listen():
-        with LoopbackRadio(unserved_address, "b", 20) as radio:
+        with loopback(unserved_address, "b", 20) as radio:
             heard.append(radio.receive(BURST.start_sample, 600).samples)
         finished.set()
 
-    threads = [
-        threading.Thread(target={"emulator": serve, "sender": send, "listener": listen}[n]) for n in order
-    ]
+    threads = [threading.Thread(target={"emulator": serve, "sender": send, "listener": listen}[n]) for n in order]
     for thread in threads:
         finished.wait(0.05)
         thread.start()
@@ -77,7 +79,7 @@ def test_two_emulators_take_different_loopback_ports():
 def test_a_time_out_names_the_missing_radio():
     with (
         emulator() as address,
-        LoopbackRadio(address, "b", 0.2) as radio,
+        loopback(address, "b", 0.2) as radio,
         pytest.raises(RadioError, match="from a"),
     ):
         radio.receive(0, 100)
@@ -85,7 +87,7 @@ def test_a_time_out_names_the_missing_radio():
 
 def test_a_time_out_names_the_missing_emulator(unserved_address):
     with (
-        LoopbackRadio(unserved_address, "b", 0.01) as radio,
+        loopback(unserved_address, "b", 0.01) as radio,
         pytest.raises(RadioError, match="from the emulator"),
     ):
         radio.receive(0, 100)
@@ -94,14 +96,14 @@ def test_a_time_out_names_the_missing_emulator(unserved_address):
 def test_an_unknown_radio_is_told_which_there_are():
     with (
         emulator() as address,
-        LoopbackRadio(address, "c", 5) as radio,
+        loopback(address, "c", 5) as radio,
         pytest.raises(RadioError, match="has a, b"),
     ):
         radio.receive(0, 100)
 
 
 def test_a_late_burst_is_reported():
-    with emulator() as address, LoopbackRadio(address, "a", 5) as radio:
+    with emulator() as address, loopback(address, "a", 5) as radio:
         radio.transmit(BURST)
         radio.transmit(Burst(BURST.samples, 5, 10))
         assert radio.transmit_faults(5) == ("late",)
@@ -110,11 +112,11 @@ def test_a_late_burst_is_reported():
 
 def test_unreadable_messages_are_refused_and_the_emulator_goes_on():
     with emulator() as address:
-        with wire.connect(address, 5) as socket:
+        with wire.connect(wire.Endpoint(address), None, 5) as socket:
             for frames in ([b"?"], [b"{}", b""], [b'{"kind": "detach", "radio": "a", "version": 2}', b""]):
                 socket.send_multipart(frames)
                 assert socket.poll(5000)
                 assert isinstance(protocol.REPLY.validate_json(socket.recv_multipart()[0]), protocol.Refused)
-        with LoopbackRadio(address, "a", 5) as radio:
+        with loopback(address, "a", 5) as radio:
             radio.transmit(BURST)
             assert radio.transmit_faults(BURST.start_sample) == ()

@@ -61,9 +61,7 @@ def test_on_high_snr_each_algorithm_lowers_the_raw_ber_and_both_by_a_tenth():
 
 def test_transmit_schemes_meet_the_same_channel_payload_and_noise(monkeypatch):
     monkeypatch.setitem(TRANSMIT, "twin", "testbed.schemes.plain:transmit")
-    trial = scenario(
-        slots=8, schemes=["none/none", "twin/none"], ue__fast__channel__propagation_delay_ns=2000
-    )
+    trial = scenario(slots=8, schemes=["none/none", "twin/none"], ue__fast__channel__propagation_delay_ns=2000)
     slots = list(simulate(trial))
     for rows in (
         [row for slot in slots for row in slot.downlink],
@@ -89,11 +87,7 @@ def test_algorithm_1_works_from_the_uplink_samples():
     class DeafGnb(DirectRadio):
         def receive(self, start_sample, count):
             capture = super().receive(start_sample, count)
-            return (
-                replace(capture, samples=0 * capture.samples)
-                if start_sample and self._name == "gnb"
-                else capture
-            )
+            return replace(capture, samples=0 * capture.samples) if start_sample and self._name == "gnb" else capture
 
     trial = scenario("high-snr", slots=2, schemes=["alg1/none"])
     assert all(row.tx_window_mean > 0.3 for row in rows_of(trial))
@@ -108,9 +102,7 @@ def test_the_cap_stops_windows_where_the_modulation_is_already_safe():
         ue__slow__channel=channel,
         ue__fast__channel=channel,
     )
-    uncapped, capped = (
-        only(rows_of(trial), ue="fast", scheme=name)[0].tx_window_mean for name in trial.schemes
-    )
+    uncapped, capped = (only(rows_of(trial), ue="fast", scheme=name)[0].tx_window_mean for name in trial.schemes)
     assert capped < 0.1 * uncapped
 
 
@@ -124,9 +116,7 @@ def test_a_far_ue_measures_its_delay_and_advances_its_uplink():
     slots = list(simulate(scenario(slots=5, schemes=PLAIN, ue={"far": table})))
     delay = 4000e-9 * 7.68e6
     assert [slot.downlink[0].delay_samples for slot in slots] == pytest.approx([delay] * 5, abs=0.2)
-    assert [slots[0].uplink[0].delay_samples, slots[-1].uplink[0].delay_samples] == pytest.approx(
-        [delay, 0], abs=0.6
-    )
+    assert [slots[0].uplink[0].delay_samples, slots[-1].uplink[0].delay_samples] == pytest.approx([delay, 0], abs=0.6)
 
 
 def test_the_emulator_gets_the_doppler_and_nodes_get_no_channel():

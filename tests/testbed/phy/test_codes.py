@@ -32,9 +32,7 @@ def test_every_row_and_column_is_encoded_as_galois_does(name, n, k):
     payload = payloads(code, 30)
     rows = encode(n, payload.reshape(30, 7, k))
     rows = np.concatenate([rows, rows.sum(axis=2, keepdims=True) % 2], axis=2)
-    assert np.array_equal(
-        code.encode(payload), encode(15, rows.swapaxes(1, 2)).swapaxes(1, 2).reshape(30, -1)
-    )
+    assert np.array_equal(code.encode(payload), encode(15, rows.swapaxes(1, 2)).swapaxes(1, 2).reshape(30, -1))
 
 
 @given(

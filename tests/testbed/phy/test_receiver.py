@@ -44,12 +44,8 @@ def test_timing_keeps_a_weak_first_path_inside_the_window():
 def test_estimates_are_far_below_the_noise_out_to_the_band_edges(snr_db, most_db):
     paths, errors = [(30.2, 0.8), (31.1, -0.5j), (33.6, 0.3)], []
     for seed in range(10):
-        arrival, _, channel = estimated(
-            link(first=-60), through(link(first=-60), paths, snr_db, seed)[1], seed
-        )
-        errors.append(
-            channel.response - true_response(link(first=-60).layout, paths, arrival.start_sample)[:, None]
-        )
+        arrival, _, channel = estimated(link(first=-60), through(link(first=-60), paths, snr_db, seed)[1], seed)
+        errors.append(channel.response - true_response(link(first=-60).layout, paths, arrival.start_sample)[:, None])
     assert power_db(errors) < most_db
     assert power_db(np.array(errors)[:, [0, -1]]) < most_db + 8
 
@@ -94,17 +90,13 @@ def test_impulse_response_holds_in_the_band_and_just_beyond():
     arrival, grid, channel = estimated(uplink, through(uplink, paths, 30)[1])
     fitted = impulse_response.fit(uplink, 0, grid, channel)
     for layout, most_db in ((uplink.layout, -28), (link(first=-4, count=20).layout, -18)):
-        assert (
-            power_db(fitted.response(layout) - true_response(layout, paths, arrival.start_sample)) < most_db
-        )
+        assert power_db(fitted.response(layout) - true_response(layout, paths, arrival.start_sample)) < most_db
 
 
 def test_silence_decodes_to_chance_without_a_warning():
     format_ = link(code="tpc-32x15")
     with np.errstate(divide="raise", invalid="raise"):
         _, grid, channel = estimated(format_, np.zeros(3500, complex))
-        score = receiver.score(
-            format_, receiver.receive(format_, grid, channel), transport.build(format_, 0, "key")
-        )
+        score = receiver.score(format_, receiver.receive(format_, grid, channel), transport.build(format_, 0, "key"))
     assert (score.good_bits, score.block_errors) == (0, 5)
     assert score.raw_bit_errors / score.raw_bits == pytest.approx(0.5, abs=0.04)

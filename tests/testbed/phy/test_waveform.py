@@ -81,9 +81,7 @@ def test_dmrs_values_and_places_equal_py3gpp(form, slot):
 
 def test_60_khz_pilots_count_their_own_slots():
     assert np.array_equal(link(60_000, 2, 60).pilots(3)[:, 4], dmrs.sequence(CELL_ID, 7, 2, 30))
-    assert np.array_equal(
-        link(60_000, 2, 60, uplink=True).pilots(23)[:, 0], dmrs.sequence(CELL_ID, 7, 10, 30)
-    )
+    assert np.array_equal(link(60_000, 2, 60, uplink=True).pilots(23)[:, 0], dmrs.sequence(CELL_ID, 7, 10, 30))
 
 
 @given(c_init=st.integers(0, 2**31 - 1), count=st.integers(1, 300))
@@ -91,9 +89,7 @@ def test_gold_sequence_equals_py3gpp(c_init, count):
     assert np.array_equal(dmrs.gold(c_init, count), library("py3gpp").nrPRBS(c_init, count))
 
 
-@given(
-    st.sampled_from(SPACINGS), st.sampled_from(RATES), st.integers(-64, 0), st.integers(12, 64), st.booleans()
-)
+@given(st.sampled_from(SPACINGS), st.sampled_from(RATES), st.integers(-64, 0), st.integers(12, 64), st.booleans())
 def test_ofdm_is_unitary(spacing_hz, rate, first, count, uplink):
     layout = link(spacing_hz, first, count, uplink=uplink, rate=rate).layout
     grid = noise(np.random.default_rng(count), *layout.shape)

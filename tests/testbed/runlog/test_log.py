@@ -20,16 +20,12 @@ def slot_rows(slot, missed=False):
     """Plain reception loses one block of five, and the other scheme none."""
 
     def score(lost):
-        return (
-            Score()
-            if missed
-            else Score(5, lost, 500, 3 * lost, 500 - 100 * lost, 1000, 10 + lost, 1.0, 100.0)
-        )
+        return Score() if missed else Score(5, lost, 500, 3 * lost, 500 - 100 * lost, 1000, 10 + lost, 1.0, 100.0)
 
-    common = {"fault": "gnb: late" if missed else None, "delay_samples": 0.0}
+    common = {"fault": "gnb: late" if missed else None, "delay_samples": 0.0, "sinr_db": 20.0}
     windows = {"tx_window_mean": 0.0, "rx_window_mean": None if missed else 2.0, "csi_age_s": 1e-4}
     downlink = [
-        DownlinkRow(ue=ue, scheme=scheme, score=score(lost), **common, **windows)
+        DownlinkRow(ue=ue, scheme=scheme, score=score(lost), cfo_hz=None, **common, **windows)
         for ue in TRIAL.ue
         for scheme, lost in zip(TRIAL.schemes, (1, 0), strict=True)
     ]
@@ -62,6 +58,7 @@ def test_figures_by_hand_with_a_missed_slot(tmp_path):
     }
     slow = summary["schemes"]["none/none"]["ues"]["slow"]
     assert {key: slow[key] for key in expected} == pytest.approx(expected)
+    assert summary["faults"] == {"gnb: late": 1}
     better = summary["schemes"]["none/alg2"]
     assert [better["fair_goodput_bps"], better["gain_pct"]] == pytest.approx([1500 / 4 / AIR_S, 25])
     assert summary["uplink"]["fast"]["goodput_bps"] == pytest.approx(900 / 4 / (548 / 7.68e6))
@@ -83,9 +80,7 @@ def test_a_run_reads_while_it_is_written_and_a_reader_does_not_block_it(tmp_path
     assert not summarise(tmp_path)["running"]
 
 
-@pytest.mark.parametrize(
-    ("error", "status"), [(KeyboardInterrupt(), "interrupted"), (OSError("why"), "failed")]
-)
+@pytest.mark.parametrize(("error", "status"), [(KeyboardInterrupt(), "interrupted"), (OSError("why"), "failed")])
 def test_the_status_tells_how_the_run_ended(tmp_path, error, status):
     with pytest.raises(type(error)), RunWriter(tmp_path, TRIAL) as log:
         log.add_slot(slot_rows(0), 1.0)

@@ -11,8 +11,8 @@ from experiments import presets
 from testbed.errors import BadInput
 from testbed.scenario import Scenario, resolve
 from testbed.scenario.files import MAX_BYTES, read_toml
-from testbed.scenario.model import _PLACES
 from testbed.scenario.overrides import parse
+from testbed.scenario.table import Table
 from tests.support import ROOT, scenario, shared, ue_table
 
 TEXT = "# Café, 5 µs\n" + presets.locate("paper").read_text()
@@ -46,19 +46,12 @@ def test_the_paper_preset_and_its_resolved_form():
 @pytest.mark.parametrize(
     "raw",
     [
-        *(
-            TEXT.encode(name)
-            for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-        ),
+        *(TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")),
         codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
         codecs.BOM_UTF8 + TEXT.encode("cp1252"),
         *(TEXT.replace("\n", end).encode() for end in ("\r\n", "\r", "  \n\n")),
         re.sub(r'"([^"]*)"', "\u201c\\1\u201d", TEXT).replace(" = ", "\u00a0=\u00a0").encode(),
-        TEXT.replace("qpsk", "QPSK")
-        .replace("tpc", "TPC")
-        .replace("TDL-", "tdl_")
-        .replace("alg", "Alg")
-        .encode(),
+        TEXT.replace("qpsk", "QPSK").replace("tpc", "TPC").replace("TDL-", "tdl_").replace("alg", "Alg").encode(),
     ],
     ids=lambda raw: str(len(raw)),
 )
@@ -128,6 +121,18 @@ def test_set(assignment, read, value):
         ("carrier=1", "carrier must be a table"),
         ("ue={}", "from 1 to 64"),
         ("slots", "KEY=VALUE"),
+        ("gnb.radio=pluto:", "must give the Pluto's URI"),
+        ("gnb.radio=pluto:ip:", "must give the Pluto's URI"),
+        ("gnb.radio=usrp:", "must say which USRP"),
+        ("gnb.radio=usrp:type=x300", "must say which USRP"),
+        ("gnb.radio=usrp:serial=31AB", "must say which USRP"),
+        ("gnb.radio=hackrf", "must be loopback, pluto:URI"),
+        ("gnb.radio=pluto:ip:127.0.0.1", "gnb needs tx_gain_db"),
+        ("gnb={radio='pluto:ip:127.0.0.1', tx_gain_db=-40}", "cannot hear each other"),
+        ("gnb={radio='pluto:emulated', tx_gain_db=10}", "a pluto takes -89.75 to 0"),
+        ("gnb={radio='pluto:emulated', clock_source='gpsdo'}", "no choice of clock_source"),
+        ("gnb.frontend.ppm=3", "clock_ppm"),
+        ("gnb.clock_ppm=3", "it belongs in [gnb.frontend]"),
     ],
 )
 def test_bad_input_names_its_cause(assignment, message):
@@ -166,9 +171,7 @@ def dotted_keys(table, prefix=""):
             yield from dotted_keys(value, f"{prefix}{key}.")
 
 
-SCALARS = st.one_of(
-    st.integers(), st.floats(), st.text(max_size=8), st.booleans(), st.dates(), st.just(10**400)
-)
+SCALARS = st.one_of(st.integers(), st.floats(), st.text(max_size=8), st.booleans(), st.dates(), st.just(10**400))
 VALUES = SCALARS | st.lists(SCALARS, max_size=2) | st.dictionaries(st.text(max_size=4), SCALARS, max_size=2)
 
 
@@ -186,5 +189,5 @@ def test_any_value_for_any_key_resolves_or_is_bad_input(key, value):
 
 def test_the_reference_page_describes_every_key():
     page = (ROOT / "docs" / "scenarios.md").read_text()
-    keys = {key for table in _PLACES.values() for key in table.model_fields}
+    keys = {key for table in Table.places.values() for key in table.model_fields}
     assert [key for key in keys if not re.search(rf"`{key}`|[\[.]{key}[\].]", page)] == []

@@ -17,9 +17,7 @@ UES = {"slow": 256, "fast": 128}
 
 def downlink(ue, cap_bits=np.inf):
     subcarriers = KNOWN[f"{ue}_subcarriers"].tolist()
-    layout = Layout(
-        UES[ue], Allocation(subcarriers[0], len(subcarriers)), tuple(KNOWN[f"{ue}_prefixes"].tolist())
-    )
+    layout = Layout(UES[ue], Allocation(subcarriers[0], len(subcarriers)), tuple(KNOWN[f"{ue}_prefixes"].tolist()))
     ramps, channel = transmit_ramps(layout, "raised-cosine"), ImpulseResponse(KNOWN[f"{ue}_cir"])
     return transmit.Downlink(layout, KNOWN[f"{ue}_grid"], ramps, channel, cap_bits=cap_bits)
 
@@ -51,8 +49,6 @@ def test_windowed_waveform(apply):
 @pytest.mark.parametrize("ue", UES)
 def test_algorithm_2(choose, ue):
     layout = downlink(ue).layout
-    windows, symbols = choose(
-        layout, KNOWN[f"{ue}_received"], receive_ramps(layout, "raised-cosine"), (11, 3)
-    )
+    windows, symbols = choose(layout, KNOWN[f"{ue}_received"], receive_ramps(layout, "raised-cosine"), (11, 3))
     assert np.array_equal(windows, KNOWN[f"{ue}_rx_windows"])
     assert np.abs(symbols - KNOWN[f"{ue}_rx_symbols"]).max() < 1e-9

@@ -18,9 +18,7 @@ SEEDS = st.integers(0, 10**6)
 
 @given(st.sampled_from([12, 60, 100, 127]), st.floats(0, 0.999), st.integers(1, 9), st.booleans())
 @settings(max_examples=25)
-def test_optimised_ramps_equal_their_twin_and_leak_less_than_the_raised_cosine(
-    count, place, length, at_receiver
-):
+def test_optimised_ramps_equal_their_twin_and_leak_less_than_the_raised_cosine(count, place, length, at_receiver):
     make, period = (receive_ramps, 128) if at_receiver else (transmit_ramps, 137)
     subcarrier = int(place * count)
     ramp = make(link(60_000, -64, count).layout, "optimised").rising(subcarrier, length)
@@ -60,9 +58,7 @@ def test_full_transmit_windows_lower_the_emission_next_door():
     layout, emissions = link(first=-60).layout, []
     grid = transport.build(link(first=-60), 0, "key").grid
     for length in (0, 18):
-        samples = apply_windows(
-            layout, grid, transmit_ramps(layout, "optimised"), np.full(layout.shape, length)
-        )
+        samples = apply_windows(layout, grid, transmit_ramps(layout, "optimised"), np.full(layout.shape, length))
         spectrum = np.fft.fft(samples * np.hanning(len(samples)))
         emissions.append(power_db(spectrum[np.abs(np.fft.fftfreq(len(samples))) > 90 / 256]))
     assert emissions[1] < emissions[0] - 15
@@ -85,9 +81,7 @@ def small_cell(seed, shape, spacings, cap_bits=np.inf, precursors=0, gain=10.0):
         numerology = Numerology(spacing_hz, 7_680_000)
         allocation = Allocation(-(-edge_hz // spacing_hz), int(rng.integers(3, 7)))
         edge_hz = (allocation.first + allocation.count) * spacing_hz
-        layout = Layout(
-            numerology.fft_size, allocation, numerology.prefixes(0, 2 * spacing_hz // min(spacings))
-        )
+        layout = Layout(numerology.fft_size, allocation, numerology.prefixes(0, 2 * spacing_hz // min(spacings)))
         taps = gain * noise(rng, 12 + precursors) * 0.6 ** np.abs(np.arange(-precursors, 12) - 1)
         power = 10 ** rng.uniform(-0.5, 1)
         grid = np.sqrt(power) * noise(rng, *layout.shape)
@@ -117,9 +111,7 @@ def test_algorithm_1_equals_its_twin_on_any_cell(seed, shape, spacings, cap_bits
 def test_algorithm_1_leaves_a_lone_ue_on_a_flat_channel_alone():
     layout = link().layout
     grid, flat = transport.build(link(), 0, "key").grid, ImpulseResponse(np.array([30.0 + 0j]))
-    (windows,) = algorithm1.choose_windows(
-        [Downlink(layout, grid, transmit_ramps(layout, "optimised"), flat)]
-    )
+    (windows,) = algorithm1.choose_windows([Downlink(layout, grid, transmit_ramps(layout, "optimised"), flat)])
     assert not windows.any()
 
 
@@ -128,9 +120,7 @@ def test_algorithm_1_leaves_a_lone_ue_on_a_flat_channel_alone():
 def test_algorithm_2_equals_its_twin(seed, shape, box):
     layout = link(60_000, -9, 17).layout
     samples, ramps = noise(np.random.default_rng(seed), layout.samples), receive_ramps(layout, shape)
-    fast, plain = (
-        choose(layout, samples, ramps, box) for choose in (algorithm2.choose_windows, reference.algorithm2)
-    )
+    fast, plain = (choose(layout, samples, ramps, box) for choose in (algorithm2.choose_windows, reference.algorithm2))
     assert np.array_equal(fast[0], plain[0])
     assert np.allclose(fast[1], plain[1], atol=1e-10)
 
@@ -138,9 +128,7 @@ def test_algorithm_2_equals_its_twin(seed, shape, box):
 @pytest.mark.parametrize("shape", ["optimised", "raised-cosine"])
 def test_receive_windows_keep_a_clean_signal_orthogonal(shape):
     layout, grid = link().layout, transport.build(link(), 0, "key").grid
-    windowed = reference.receive_windowed(
-        layout, ofdm.modulate(layout, grid), receive_ramps(layout, shape), 18
-    )
+    windowed = reference.receive_windowed(layout, ofdm.modulate(layout, grid), receive_ramps(layout, shape), 18)
     assert np.allclose(windowed, grid, atol=1e-10)
 
 
