@@ -11,7 +11,7 @@ from testbed.nodes.reports import GnbReport, UeReport
 Ask = Callable[[Mapping[str, Command]], dict[str, Outcome]]  # the nodes named work at the same time
 
 _START_ROUNDS = 24
-_ROUNDS_A_DROP = 8
+_LEAST_ROUNDS = 5
 _STEADY_ROUNDS = 2
 
 
@@ -34,11 +34,11 @@ class Sequencer:
         """Exchanges that count for nothing, until all have their gain, lock and advance. Returns the gains."""
         steady = 0
         for attempt in range(_START_ROUNDS):
-            if self._drop_slots and attempt % _ROUNDS_A_DROP == 0:  # so that one deep fade cannot stop the run
-                self._redraw(-1 - attempt // _ROUNDS_A_DROP)
+            if self._drop_slots:  # so that one deep fade neither stops the run nor sets its gains
+                self._redraw(-1 - attempt)
             self._exchange(0, attempt, "none", starting=True)
             steady = 0 if self._unready else steady + 1
-            if steady == _STEADY_ROUNDS:
+            if steady >= _STEADY_ROUNDS and attempt + 1 >= _LEAST_ROUNDS:
                 levels = self._ask({GNB: commands.HearSilence()})
                 levels |= self._ask(dict.fromkeys(self._ues, commands.HearSilence()))
                 return {name: outcome.rx_gain_db for name, outcome in levels.items()}
