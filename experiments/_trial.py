@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from datetime import datetime
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from experiments import presets
 from testbed.errors import BadInput, RunFailed
 
 if TYPE_CHECKING:
+    from calibration.profile import Profile
     from testbed.nodes.hosts import Hosts
     from testbed.scenario import Scenario
 
@@ -25,6 +27,7 @@ def run(
     overrides: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
     progress: Callable[[int, int], None] | None = None,
+    calibration: str | Path | None = None,
     remote: Iterable[str] = (),
     listen: str | None = None,
     keys: str | Path | None = None,
@@ -38,6 +41,7 @@ def run(
         overrides: values by dotted key, such as `{"ue.slow.channel.snr_db": 20}`.
         out: the directory for the run log; by default a new one under `runs/`.
         progress: called with the slots logged and the slots in all. It must return quickly.
+        calibration: a profile from `testbed calibrate`.
         remote: nodes that are started by hand, on other hosts, and waited for.
         listen: HOST:PORT for them to connect to.
         keys: the directory with their public keys and the controller's secret one.
@@ -46,9 +50,12 @@ def run(
         BadInput: before anything is started.
         RunFailed: if the run ends early. Its `summary` covers the slots that were logged.
     """
+    if not isinstance(scenario, str | PathLike) or not isinstance(overrides or {}, Mapping):
+        raise BadInput("scenario must be a preset's name or a path, and overrides a dictionary of dotted keys")
     resolved = load(scenario, (overrides or {}).items(), slots, seed)
+    resolved, profile = calibrated(resolved, calibration)
     hosts = plan_hosts(resolved, remote, listen, keys)
-    return carry_out(resolved, choose_directory(scenario, out), hosts, progress or (lambda *_: None))
+    return carry_out(resolved, choose_directory(scenario, out), hosts, profile, progress or (lambda *_: None))
 
 
 def summary(directory: str | Path) -> dict[str, Any]:
@@ -68,6 +75,15 @@ def load(scenario: str | Path, overrides: Iterable[tuple[str, Any]], slots: int 
 
     given = [(key, value) for key, value in (("slots", slots), ("seed", seed)) if value is not None]
     return resolve(read_toml(presets.locate(scenario)), [*overrides, *given])
+
+
+def calibrated(scenario: "Scenario", path: str | Path | None) -> tuple["Scenario", "Profile | None"]:
+    from testbed.scenario.profiles import read_profile, tie
+
+    if path is None:
+        return scenario, None
+    profile = read_profile(Path(path).expanduser())
+    return tie(scenario, profile), profile
 
 
 def plan_hosts(scenario: "Scenario", remote: Iterable[str], listen: str | None, keys: str | Path | None) -> "Hosts":
@@ -108,14 +124,23 @@ def choose_directory(scenario: str | Path, out: str | Path | None) -> Path:
 
 
 def carry_out(
-    scenario: "Scenario", directory: Path, hosts: "Hosts", progress: Callable[[int, int], None]
+    scenario: "Scenario",
+    directory: Path,
+    hosts: "Hosts",
+    profile: "Profile | None",
+    progress: Callable[[int, int], None],
 ) -> dict[str, Any]:
     from testbed.nodes.controller import conduct
 
     try:
-        conduct(scenario, directory, hosts, progress)
+        conduct(scenario, directory, hosts, profile, progress)
     except RunFailed as failure:
         with suppress(BadInput):
             failure.summary = summary(directory)
+        raise
+    except BadInput:
+        if directory.parent == Path("runs"):  # the name that was claimed for it
+            with suppress(OSError):
+                directory.rmdir()
         raise
     return summary(directory)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.errors import BadInput
-from testbed.scenario.files import decode
+from testbed.scenario.files import read_text
 
 _RAW_TYPES = {"cf32": "cf32_le", "ci16": "ci16_le", "ci8": "ci8"}
 _ALIASES = {"fc32": "cf32", "sc16": "ci16", "cs16": "ci16", "sc8": "ci8", "cs8": "ci8", "cfile": "cf32"}
@@ -30,10 +30,9 @@ class CaptureFile:
 
 def _metadata(path: Path) -> dict[str, Any]:
     """Only what is needed to read the samples: tools often write metadata that fails the schema."""
-    if path.stat().st_size > _MAX_METADATA_BYTES:
-        raise BadInput(f"{path} is larger than {_MAX_METADATA_BYTES >> 20} MiB, the limit for SigMF metadata")
+    text = read_text(path, _MAX_METADATA_BYTES, "SigMF metadata")
     try:
-        metadata = json.loads(decode(path.read_bytes()))
+        metadata = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise BadInput(f"{path} is not valid JSON: {error}") from None
     fields = metadata.get("global") if isinstance(metadata, dict) else None
@@ -92,6 +91,9 @@ def _open(path: Path, sample_format: str | None, given_hz: float | None) -> Capt
         datatype = _datatype(sample_format or (named if named in _RAW_TYPES else "cf32"))
         if path.exists() and not path.is_file():
             raise BadInput(f"{path} is not a file")
+        with path.open("rb") as file:
+            if (start := file.read(6)).startswith((b"\x93NUMPY", b"RIFF", b"MATLAB", b"\x89HDF", b"PK\3\4")):
+                raise BadInput(f"{path} is not raw samples: it has a header, {start!r}. Save the samples alone")
     size = path.stat().st_size
 
     if given_hz is not None:

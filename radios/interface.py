@@ -102,6 +102,10 @@ class Device(Radio):
         """Returns the gain that the device took."""
 
     @abstractmethod
+    def tune_transmitter(self, frequency_hz: float) -> None:
+        """Move the transmitter's oscillator by a few kHz, while it is silent."""
+
+    @abstractmethod
     def start_loop(self, frame: Samples) -> None:
         """Repeat a frame of even length without a gap. It is on air on return, since some unknown time."""
 

@@ -6,6 +6,8 @@ from scipy import fft
 
 Complex = NDArray[np.complex128]
 
+_STRIDE = 128
+
 
 def resample(samples: Complex, first: float, step: float, count: int) -> Complex:
     """The signal at the positions `first + step * n`, taking it to be zero outside `samples`.
@@ -15,16 +17,19 @@ def resample(samples: Complex, first: float, step: float, count: int) -> Complex
     """
     outside = max(-first, first + step * count - len(samples), 0)
     size = 2 * fft.next_fast_len((len(samples) + int(outside)) // 2 + 64)
-    bins = np.arange(size) - size // 2
+    half, span = size // 2, size + count - 1
     spectrum = fft.fftshift(fft.fft(samples, size))
-    lags = np.arange(-bins[-1], count - bins[0])
-    chirp = np.exp(1j * np.pi * step / size * lags.astype(float) ** 2)
-    weighted = spectrum * np.exp(2j * np.pi * first / size * bins) * chirp[size - 1 :: -1][:size]
-    total = fft.next_fast_len(len(lags))
+    # exp(j pi step n^2 / size) as a running product, which is several times quicker than exp.
+    rising = np.cumprod(rotate(np.ones(half + count), step / size, step / size / 2))
+    chirp = np.concatenate([rising[: half - 1][::-1], [1], rising])[:span]
+    weighted = rotate(spectrum, first / size, -first / 2) * chirp[size - 1 :: -1]
+    total = fft.next_fast_len(span)
     swept = fft.ifft(fft.fft(weighted, total) * fft.fft(chirp.conj(), total))
-    return swept[size - 1 : size - 1 + count] * chirp[bins[-1] : bins[-1] + count] / size
+    return swept[size - 1 : size - 1 + count] * chirp[half - 1 : half - 1 + count] / size
 
 
-def rotate(samples: Complex, cycles_per_sample: float, first_cycles: float = 0.0) -> Complex:
+def rotate(samples: Complex | NDArray[np.float64], cycles_per_sample: float, first_cycles: float = 0.0) -> Complex:
     """Shift up in frequency."""
-    return samples * np.exp(2j * np.pi * (first_cycles % 1 + cycles_per_sample * np.arange(len(samples))))
+    coarse = np.exp(2j * np.pi * (first_cycles % 1 + cycles_per_sample * np.arange(0, len(samples), _STRIDE)))
+    fine = np.exp(2j * np.pi * cycles_per_sample * np.arange(_STRIDE))
+    return samples * np.outer(coarse, fine).ravel()[: len(samples)]

@@ -31,6 +31,21 @@ class UeConfig:
     def power(self) -> float:
         return 10 ** (self.power_db / 10)
 
+    @property
+    def bandwidth_hz(self) -> int:
+        return self.allocation.count * self.spacing_hz
+
+    @property
+    def edges_hz(self) -> tuple[int, int]:
+        """A subcarrier takes one spacing upward from its index, which nests the numerologies' grids."""
+        low_hz = self.allocation.first * self.spacing_hz
+        return low_hz, low_hz + self.bandwidth_hz
+
+    @property
+    def checked(self) -> slice:
+        """The subcarriers on which the gNB's idea of the channel is compared with the UE's."""
+        return slice(None, None, max(self.allocation.count // 30, 1))
+
 
 @dataclass(frozen=True)
 class Cell:
@@ -41,6 +56,7 @@ class Cell:
     slot_format: int
     ues: tuple[UeConfig, ...]
     schemes: tuple[str, ...]
+    csi: str
     ramp: str
     timing_margin: float
     slots: int
@@ -70,7 +86,7 @@ class Cell:
     @cached_property
     def amplitude(self) -> float:
         """Of an RE at `power_db = 0`, in either direction. Full scale is 1."""
-        bandwidth_hz = sum(max(ue.power, 1) * ue.allocation.count * ue.spacing_hz for ue in self.ues)
+        bandwidth_hz = sum(max(ue.power, 1) * ue.bandwidth_hz for ue in self.ues)
         return math.sqrt(_DOWNLINK_POWER * self.sample_rate_hz / bandwidth_hz)
 
     def turn(self, exchange: int) -> tuple[int, str]:

@@ -1,27 +1,8 @@
 """The `testbed` command. Exit status: 0 done, 1 failed, 2 bad input, 130 interrupted."""
 
-import io
 import signal
 import sys
-from typing import Any
 
-import typer
-
-from experiments.cli import common, nodes, tools, trials
-
-app = typer.Typer(
-    help="An SDR testbed for waveform research: a 5G NR cell of mixed numerologies, with adaptive windowing.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-_COMMANDS: list[Any] = [trials.run, trials.summary, tools.doctor, tools.inspect]
-for command in [*_COMMANDS, nodes.gnb, nodes.ue, nodes.emulator, nodes.keygen]:
-    app.command()(command)
-
-_UsageError: Any = typer.BadParameter.__base__  # Typer does not export it
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
@@ -32,17 +13,14 @@ def _interrupt(*_: object) -> None:
 
 
 def main() -> None:
-    for number in _STOP_SIGNALS:
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup stays in force
-            signal.signal(number, _interrupt)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a UE's name may not fit the terminal's encoding
     try:
-        sys.exit(app(prog_name="testbed", standalone_mode=False))
-    except typer.Abort:
-        sys.exit(130)
-    except _UsageError as error:
+        for number in _STOP_SIGNALS:
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup stays in force
+                signal.signal(number, _interrupt)
+        from experiments.cli.app import dispatch  # here, so that an early Ctrl-C is clean too
+
+        dispatch()
+    except KeyboardInterrupt:
         if "--json" in sys.argv:
-            common.print_json({"status": "failed", "error": error.format_message()})
-        error.show()
-        sys.exit(2)
+            print('{"status": "interrupted"}')
+        sys.exit(130)

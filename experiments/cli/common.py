@@ -18,7 +18,13 @@ Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key: ue.slow.channel.snr_db=20. Repeatable."),
 ]
+Remote = Annotated[list[str] | None, typer.Option(metavar="NAMES", help="Nodes to wait for, not to start: gnb,slow.")]
+Listen = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where the remote nodes connect.")]
 Keys = Annotated[str | None, typer.Option(metavar="DIR", help="The keys from `testbed keygen`. Needed off loopback.")]
+
+
+def waiting_note(listen: str | None, remote: tuple[str, ...]) -> list[str]:
+    return [f"waiting on {listen} for {', '.join(remote)}"] if remote else []
 
 
 def print_json(result: object) -> None:
@@ -38,3 +44,5 @@ def bad_input_reported(as_json: bool) -> Iterator[None]:
     except BadInput as error:
         print_error(str(error), as_json)
         raise typer.Exit(2) from None
+    except KeyboardInterrupt:
+        raise typer.Abort from None  # which Typer passes on

@@ -12,7 +12,7 @@ def _number(value: float | None, form: str, scale: float = 1) -> str:
     return "-" if value is None else format(value * scale, form)
 
 
-def _columns(header: list[str], rows: list[list[str]], words: int) -> list[str]:
+def columns(header: list[str], rows: list[list[str]], words: int) -> list[str]:
     """The first `words` columns are text, and the rest numbers."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     aligned = [
@@ -39,29 +39,32 @@ def _gain(scheme: dict[str, Any]) -> list[str]:
 def _notes(summary: dict[str, Any]) -> list[str]:
     schemes = summary["schemes"]
     compared = [scheme for name, scheme in schemes.items() if name != BASELINE]
-    notes = [f"Slots with a fault, {fault}: {count}" for fault, count in summary["faults"].items()]
+    notes = [f'{count} of the slots had the fault "{fault}".' for fault, count in summary["faults"].items()]
+    if compared and any(ue["missed_slots"] for scheme in schemes.values() for ue in scheme["ues"].values()):
+        notes.append("Goodput counts a missed slot as zero. A gain leaves it out, for both of its schemes.")
     if BASELINE not in schemes:
         notes.append(f"There is no gain without {BASELINE} among the schemes.")
     elif compared and schemes[BASELINE]["gain_pct"] is None:
         notes.append(f"There is no gain: with {BASELINE}, a UE decoded no block.")
     elif compared and summary["drops"] < _FEW_DROPS:
-        lower = ", or lower emulator.drop_slots" if summary["emulated"] else ""
+        lower = ", or lower emulator.drop_slots" if summary["emulated"] and summary["drops"] < summary["slots"] else ""
         verdict = "rough" if summary["drops"] > 1 else "unknown"
         notes.append(f"With so few drops the intervals are {verdict}: raise --slots{lower}.")
     if any(scheme["gain_ci95_pct"] == [0, 0] for scheme in compared):
         notes.append("An interval of no width means that no drop showed a difference, not that there is none.")
-    return notes
+    return notes + [f"warning: {warning}" for warning in summary["warnings"]]
 
 
-def render(summary: dict[str, Any]) -> str:
+def render(summary: dict[str, Any], with_error: bool = True) -> str:
     status = "still running" if summary["running"] else summary["status"]
     mark = " (emulated)" if summary["emulated"] else ""
     lines = [
         f"{summary['directory']}: {status}{mark}",
         f"slots: {summary['slots']} of {summary['scenario']['slots']}, "
-        f"drops: {summary['drops']}, seed: {summary['seed']}, schedule: {summary['schedule']}",
+        f"drops: {summary['drops']}, seed: {summary['seed']}, schedule: {summary['schedule']}, "
+        f"csi: {summary['csi']}{', calibrated' * summary['calibrated']}",
     ]
-    if summary["error"]:
+    if summary["error"] and with_error:
         lines.append(summary["error"])
     if not summary["slots"]:
         return "\n".join(lines)
@@ -74,6 +77,7 @@ def render(summary: dict[str, Any]) -> str:
     downlink = [
         [scheme, name, *_figures(ue)]
         + [_number(ue[key], ".2f") for key in ("tx_window_mean", "rx_window_mean")]
+        + [_number(ue["csi_error_db"], ".1f")]
         + [str(ue["missed_slots"])]
         for scheme in schemes
         for name, ue in schemes[scheme]["ues"].items()
@@ -86,10 +90,10 @@ def render(summary: dict[str, Any]) -> str:
         ]
         for name, scheme in schemes.items()
     ]
-    lines += ["", f"Uplink{mark}", *_columns(["UE", "coded", *_FIGURES, "missed"], uplink, 2)]
+    lines += ["", f"Uplink{mark}", *columns(["UE", "coded", *_FIGURES, "missed"], uplink, 2)]
     lines += ["", f"Downlink{mark}; T and R are the mean window lengths, in samples"]
-    lines += _columns(["scheme", "UE", *_FIGURES, "T", "R", "missed"], downlink, 2)
+    lines += columns(["scheme", "UE", *_FIGURES, "T", "R", "CSI error dB", "missed"], downlink, 2)
     lines += ["", f"Gain over plain CP-OFDM{mark}"]
-    lines += _columns(["scheme", "fair goodput Mbit/s", "gain %", "95 % interval"], gains, 1)
+    lines += columns(["scheme", "fair goodput Mbit/s", "gain %", "95 % interval"], gains, 1)
     notes = _notes(summary)
     return "\n".join(lines + ["", *notes] * bool(notes))

@@ -1,6 +1,5 @@
 """`testbed run` and `testbed summary`."""
 
-import sys
 from typing import Annotated, Any
 
 import typer
@@ -10,10 +9,10 @@ from experiments.cli import common
 from testbed.errors import RunFailed
 
 
-def _show(summary: dict[str, Any], as_json: bool) -> None:
+def _show(summary: dict[str, Any], as_json: bool, with_error: bool = True) -> None:
     from experiments.cli.table import render
 
-    common.print_json(summary) if as_json else print(render(summary))
+    common.print_json(summary) if as_json else print(render(summary, with_error))
 
 
 def run(
@@ -25,10 +24,11 @@ def run(
         str | None,
         typer.Option(metavar="DIR", help="Where to log the run. Default: a new directory under runs/."),
     ] = None,
-    remote: Annotated[
-        list[str] | None, typer.Option(metavar="NAMES", help="Nodes to wait for, not to start: gnb,slow.")
+    calibration: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A profile from `testbed calibrate`, to apply.")
     ] = None,
-    listen: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where the remote nodes connect.")] = None,
+    remote: common.Remote = None,
+    listen: common.Listen = None,
     keys: common.Keys = None,
     as_json: common.Json = False,
 ) -> None:
@@ -38,31 +38,29 @@ def run(
 
     with common.bad_input_reported(as_json):
         resolved = _trial.load(scenario, map(parse, assignments or []), slots, seed)
+        resolved, profile = _trial.calibrated(resolved, calibration)
         hosts = _trial.plan_hosts(resolved, remote or [], listen, keys)
         directory = _trial.choose_directory(scenario, out)
-        started = False
+        notes, started = [f"logging to {directory}", *common.waiting_note(hosts.listen, hosts.remote)], False
         try:
-            with progress_display(str(directory)) as display:
+            with progress_display("slot", notes) as display:
 
                 def progress(done: int, total: int) -> None:
                     nonlocal started
                     started = True
                     display(done, total)
-                    if hosts.remote and not done:
-                        print(f"waiting on {hosts.listen} for {', '.join(hosts.remote)}", file=sys.stderr)
 
-                result = _trial.carry_out(resolved, directory, hosts, progress)
+                result = _trial.carry_out(resolved, directory, hosts, profile, progress)
         except RunFailed as failure:
             if failure.summary:
-                _show(failure.summary, as_json)
+                _show(failure.summary, as_json, with_error=False)
             common.print_error(str(failure), as_json and not failure.summary)
             raise typer.Exit(1) from None
         except KeyboardInterrupt:
             # Until this run has started, whatever is in the directory may be another run's.
-            if started:
-                _show(_trial.summary(directory), as_json)
-            elif as_json:
-                common.print_json({"status": "interrupted"})
+            if not started:
+                raise
+            _show(_trial.summary(directory), as_json)
             raise typer.Exit(130) from None
         _show(result, as_json)
 

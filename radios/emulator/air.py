@@ -32,7 +32,7 @@ class Air:
             drop, channel_time = self._config.rounds.locate(burst.start_sample)
             for peer, link in self._peers[radio].items():
                 if peer in self._arrivals:
-                    arrival = self._medium.fading(link, drop).apply(burst.samples, channel_time)
+                    arrival = self._medium.fading(link, drop, radio).apply(burst.samples, channel_time)
                     self._arrivals[peer].append((burst.start_sample - LEAD_SAMPLES, radio, arrival))
         end_sample = burst.start_sample + len(burst.samples)
         self._told_until[radio] = max(self._told_until[radio], end_sample, burst.next_start_sample)

@@ -14,7 +14,7 @@ import numpy as np
 from radios.emulator.config import AirConfig, DeviceConfig, LinkConfig
 from radios.emulator.fading import LEAD_SAMPLES, Complex
 from radios.emulator.frontend import FrontEnd
-from radios.emulator.medium import Medium
+from radios.emulator.medium import Medium, generator
 from radios.interface import Samples
 from radios.resample import resample, rotate
 
@@ -55,7 +55,8 @@ class Transceiver:
         self.name = name
         self.config = config
         self.rng = bench.medium.rng("device", name)
-        self.frontend = FrontEnd(config.frontend, bench.config.sample_rate_hz, bench.medium.rng("front end", name))
+        # Not from the seed: a radio stays the same radio from one run to the next.
+        self.frontend = FrontEnd(config.frontend, bench.config.sample_rate_hz, generator("front end", name))
         self.rate_hz = bench.config.sample_rate_hz  # as set; the crystal's error comes on top
         self.clock_ppm = config.frontend.clock_ppm
         self.delay_s = config.frontend.delay_ns * 1e-9
@@ -97,6 +98,7 @@ class Transceiver:
 
     def tune(self, chain: str, frequency_hz: float) -> None:
         self.oscillators[chain] = frequency_hz, self.rng.random()
+        getattr(self.frontend, chain).offset *= np.exp(2j * np.pi * self.rng.random())
 
     def emit(self, emission: Emission) -> None:
         forgotten = self.sample_at(self.time_s - _MEMORY_S)
@@ -148,7 +150,7 @@ class Transceiver:
         if abs(shift_hz) > self.rate_hz / 2:
             return None
         time_s = self.time_of(first)
-        fading = self.bench.medium.fading(link, int(self.bench.drops.at(self.time_of(first + count))))
+        fading = self.bench.medium.fading(link, int(self.bench.drops.at(self.time_of(first + count))), sender.name)
         position = sender.sample_at(time_s - sender.delay_s)
         step = sender.rate_hz * sender.speed / (self.rate_hz * self.speed)
         begin = int(position - fading.delays_samples.max()) - _MARGIN

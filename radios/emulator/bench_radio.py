@@ -23,6 +23,8 @@ def perform(bench: Bench, call: Call, samples: Samples) -> tuple[Done, Samples]:
             case "open":
                 radio.tune("tx", bench.config.frequency_hz)
                 radio.tune("rx", bench.config.frequency_hz)
+            case "tune":
+                radio.tune("tx", call.frequency_hz)
             case "gain":
                 radio.rx_gains_db.change(radio.time_s, call.gain_db)
             case "transmit" | "loop" if len(samples):
@@ -52,7 +54,7 @@ class BenchRadio(TimedDevice):
         hang_up: Callable[[], None] | None = None,
     ) -> None:
         """`ask` is `perform` on some bench, in this process or behind a socket."""
-        self.identity = Identity("loopback", name, emulated=True)
+        self.identity = Identity("loopback", f"emulated-{name}", emulated=True)
         self._name, self._ask, self._hang_up = name, ask, hang_up
         self._queued: dict[int, tuple[int, tuple[Fault, ...]]] = {}
         self._loop_faults: tuple[Fault, ...] = ()
@@ -70,6 +72,9 @@ class BenchRadio(TimedDevice):
             raise RadioError(f"rx_gain_db must be from {low:g} to {high:g} on a loopback radio, not {gain_db:g}")
         self._call("gain", gain_db=gain_db)
         return gain_db
+
+    def tune_transmitter(self, frequency_hz: float) -> None:
+        self._call("tune", frequency_hz=frequency_hz)
 
     def transmit(self, burst: Burst) -> None:
         done, _ = self._call("transmit", burst.samples, sample=burst.start_sample)

@@ -8,7 +8,7 @@ MODELS = (AWGN, "TDL-A", "TDL-B", "TDL-C", "TDL-D", "TDL-E")
 
 @dataclass(frozen=True)
 class LinkConfig:
-    """One reciprocal channel between two radios."""
+    """The channel between two radios."""
 
     ends: tuple[str, str]
     model_weights: tuple[tuple[str, float], ...] = ((AWGN, 1.0),)  # one model is drawn for each drop
@@ -16,6 +16,7 @@ class LinkConfig:
     delay_s: float = 0.0  # of the first path
     delay_spread_s: float = 0.0
     doppler_hz: float = 0.0
+    reciprocal: bool = True  # or each direction fades by itself, as with separate antennas
 
 
 @dataclass(frozen=True)

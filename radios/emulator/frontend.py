@@ -1,4 +1,4 @@
-"""The analogue faults of one emulated radio. What the settings leave open is drawn from the seed."""
+"""The analogue faults of one emulated radio. What the settings leave open is drawn at random."""
 
 import math
 
@@ -34,6 +34,7 @@ class Chain:
         self._config = config
         self.offset = _amplitude(offset_dbfs) * np.exp(2j * np.pi * rng.random())
         self._quadrature = _amplitude(iq[0]) * np.exp(1j * math.radians(iq[1]))
+        self.direct = (1 + self._quadrature) / 2  # the gain of what is not mirrored
         # An echo of size r swings the response between 1 + r and 1 - r.
         size = (_amplitude(ripple_db) - 1) / (_amplitude(ripple_db) + 1)
         self._echo = size * np.exp(2j * np.pi * rng.random())

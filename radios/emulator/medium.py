@@ -12,6 +12,10 @@ from radios.emulator.fading import Complex, Fading
 _NOISE_BLOCK = 4096
 
 
+def generator(*key: object) -> np.random.Generator:
+    return np.random.default_rng(int.from_bytes(hashlib.sha256(repr(key).encode()).digest()))
+
+
 class Medium:
     def __init__(self, config: AirConfig) -> None:
         self._config = config
@@ -20,19 +24,16 @@ class Medium:
             one, other = link.ends
             peers[one][other] = peers[other][one] = link
         self.peers = dict(peers)
-        self._drawn: dict[LinkConfig, tuple[int, Fading]] = {}
+        self._drawn: dict[tuple[str, ...], tuple[int, Fading]] = {}
 
     def rng(self, *purpose: object) -> np.random.Generator:
-        digest = hashlib.sha256(repr((self._config.seed, *purpose)).encode()).digest()
-        return np.random.default_rng(int.from_bytes(digest))
+        return generator(self._config.seed, *purpose)
 
-    def fading(self, link: LinkConfig, drop: int) -> Fading:
-        if link not in self._drawn or self._drawn[link][0] != drop:
-            self._drawn[link] = (
-                drop,
-                Fading(link, self._config.sample_rate_hz, self.rng("fading", link.ends, drop)),
-            )
-        return self._drawn[link][1]
+    def fading(self, link: LinkConfig, drop: int, sender: str) -> Fading:
+        ends = link.ends if link.reciprocal or sender == link.ends[0] else link.ends[::-1]
+        if ends not in self._drawn or self._drawn[ends][0] != drop:
+            self._drawn[ends] = drop, Fading(link, self._config.sample_rate_hz, self.rng("fading", ends, drop))
+        return self._drawn[ends][1]
 
     def noise(self, radio: str, start_sample: int, count: int) -> Complex:
         """Noise is a function of time, whichever windows it is read through."""

@@ -37,9 +37,10 @@ class Call(Message):
 
     kind: Literal["call"] = "call"
     radio: str
-    action: Literal["open", "now", "gain", "transmit", "loop", "stop", "wait", "receive"]
+    action: Literal["open", "now", "tune", "gain", "transmit", "loop", "stop", "wait", "receive"]
     sample: _Time = 0
     count: int = Field(default=0, ge=0, le=MAX_FRAME_BYTES // _SAMPLE.itemsize)
+    frequency_hz: float = Field(default=0.0, ge=0, le=1e12)
     gain_db: float = Field(default=0.0, ge=-100, le=100)
 
 

@@ -116,6 +116,11 @@ class Pluto(Device):
             hint = "; it takes {:g} to {:g} dB".format(*self.rx_gain_range_db)
             return self._set("rx_hardwaregain_chan0", float(round(gain_db)), 0.5, hint)
 
+    def tune_transmitter(self, frequency_hz: float) -> None:
+        self._settings.check_may_transmit()
+        with self._talking("to tune"):
+            self._set("tx_lo", round(frequency_hz), _TOLERANCE_HZ, _TUNING)
+
     def start_loop(self, frame: Samples) -> None:
         self._settings.check_may_transmit()
         if len(frame) % 2 or not 0 < len(frame) <= _MAX_SAMPLES:

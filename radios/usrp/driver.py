@@ -56,7 +56,7 @@ class Usrp(TimedDevice):
         info = usrp.get_usrp_rx_info(0)
         self.identity = Identity(info["mboard_id"], info["mboard_serial"], "emulated" in info["mboard_id"])
         settings.check_serial(self.identity.serial)
-        setup.set_references(uhd, usrp, settings)
+        setup.set_references(usrp, settings)
         setup.set_chain(uhd, usrp, settings, "rx")
         span = usrp.get_rx_gain_range(0)
         self.rx_gain_range_db = span.start(), span.stop()
@@ -96,6 +96,11 @@ class Usrp(TimedDevice):
     def set_rx_gain(self, gain_db: float) -> float:
         with self._talking("to set its gain"):
             return setup.set_gain(self._usrp, self._settings, "rx", gain_db)
+
+    def tune_transmitter(self, frequency_hz: float) -> None:
+        self._settings.check_may_transmit()
+        with self._talking("to tune"):
+            setup.tune(library.load(), self._usrp, self._settings, "tx", frequency_hz)
 
     def transmit(self, burst: Burst) -> None:
         with self._talking("to transmit"):

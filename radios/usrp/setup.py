@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from radios.deadline import Deadline
@@ -37,7 +38,7 @@ def _wait(settings: Settings, done: Callable[[], bool], problem: str) -> None:
         time.sleep(0.05)
 
 
-def set_references(uhd: Any, usrp: Any, settings: Settings) -> None:
+def set_references(usrp: Any, settings: Settings) -> None:
     for kind, source in (("clock", settings.clock_source), ("time", settings.time_source)):
         if source not in (offered := getattr(usrp, f"get_{kind}_sources")(0)):
             raise RadioError(f"{settings.radio} has no {kind}_source {source}; it has {', '.join(offered)}")
@@ -80,12 +81,23 @@ def set_gain(usrp: Any, settings: Settings, chain: str, gain_db: float) -> float
     return actual
 
 
+def _call(usrp: Any, chain: str, name: str, *values: object) -> Any:
+    return getattr(usrp, name.format(chain))(*values, 0)
+
+
+def tune(uhd: Any, usrp: Any, settings: Settings, chain: str, frequency_hz: float) -> None:
+    call = partial(_call, usrp, chain)
+    call("set_{}_freq", uhd.types.TuneRequest(float(frequency_hz)))
+    span = call("get_{}_freq_range")
+    hint = f"; it tunes from {span.start() / 1e6:g} to {span.stop() / 1e6:g} MHz"
+    settings.check(f"{chain} frequency", frequency_hz, call("get_{}_freq"), _TOLERANCE_HZ, hint)
+    if "lo_locked" in call("get_{}_sensor_names"):
+        _wait(settings, lambda: call("get_{}_sensor", "lo_locked").to_bool(), f"cannot lock its {chain} oscillator")
+
+
 def set_chain(uhd: Any, usrp: Any, settings: Settings, chain: str) -> None:
     """Rate, frequency and antenna of "rx" or "tx", at the lowest gain."""
-
-    def call(name: str, *values: object) -> Any:
-        return getattr(usrp, name.format(chain))(*values, 0)
-
+    call = partial(_call, usrp, chain)
     call("set_{}_gain", call("get_{}_gain_range").start())
     call("set_{}_rate", float(settings.sample_rate_hz))
     hint = (
@@ -94,16 +106,7 @@ def set_chain(uhd: Any, usrp: Any, settings: Settings, chain: str) -> None:
     )
     settings.check(f"{chain} sample rate", settings.sample_rate_hz, call("get_{}_rate"), 0.01, hint)
 
-    call("set_{}_freq", uhd.types.TuneRequest(float(settings.frequency_hz)))
-    span = call("get_{}_freq_range")
-    hint = f"; it tunes from {span.start() / 1e6:g} to {span.stop() / 1e6:g} MHz"
-    settings.check(f"{chain} frequency", settings.frequency_hz, call("get_{}_freq"), _TOLERANCE_HZ, hint)
-    if "lo_locked" in call("get_{}_sensor_names"):
-        _wait(
-            settings,
-            lambda: call("get_{}_sensor", "lo_locked").to_bool(),
-            f"cannot lock its {chain} oscillator",
-        )
+    tune(uhd, usrp, settings, chain, settings.frequency_hz)
 
     # One antenna for both directions keeps the channel reciprocal. The X410 calls its port TX/RX0.
     offered = call("get_{}_antennas")

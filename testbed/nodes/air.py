@@ -24,6 +24,7 @@ def air_config(scenario: Scenario) -> AirConfig:
                 delay_s=channel.propagation_delay_ns * 1e-9,
                 delay_spread_s=channel.delay_spread_ns * 1e-9,
                 doppler_hz=scenario.carrier.frequency_hz * channel.speed_kmh / _LIGHT_KMH,
+                reciprocal=channel.reciprocal,
             )
         )
     # From mid-slot to mid-slot, a round holds the starts of one exchange's uplink and downlink.

@@ -8,8 +8,13 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from calibration.corrections import Corrections
+from calibration.probe import Probe
+from calibration.reciprocity import Reciprocity
+from calibration.sounding import Sounding
+from calibration.values import Packed
 from radios.wire import Message
-from testbed.nodes.reports import Measurement, Shaping
+from testbed.nodes.reports import Measurement, Shaping, Taps, View
 
 
 class Grant(Message):
@@ -66,6 +71,44 @@ class Redraw(Message):
     drop: int
 
 
+class Reveal(Message):
+    """To the emulator, for `csi = "genie"`."""
+
+    kind: Literal["reveal"] = "reveal"
+
+
+class Adopt(Message):
+    """To the gNB: use these channels, and not the uplink's."""
+
+    kind: Literal["adopt"] = "adopt"
+    channels: dict[str, Taps]
+
+
+class Correct(Message):
+    kind: Literal["correct"] = "correct"
+    corrections: Corrections
+    maps: dict[str, Reciprocity]  # for the gNB, by UE
+
+
+class Detune(Message):
+    kind: Literal["detune"] = "detune"
+    shift_hz: float = Field(ge=0, le=2e6)
+
+
+class SendProbe(Message):
+    kind: Literal["send-probe"] = "send-probe"
+    probe: Probe
+    sample: int | None
+
+
+class HearProbe(Message):
+    kind: Literal["hear-probe"] = "hear-probe"
+    probe: Probe
+    sample: int | None
+    cfo_hz: float  # as the UE's beacon tracking has it
+    shift_hz: float
+
+
 class Outcome(Message):
     """The answer to any step. Each fills in what it has."""
 
@@ -74,10 +117,30 @@ class Outcome(Message):
     measurements: dict[str, Measurement] = Field(default_factory=dict)  # by UE at the gNB, by scheme at a UE
     shapings: dict[str, Shaping] = Field(default_factory=dict)
     unready: str | None = None  # while starting: why measuring cannot begin yet
+    view: View | None = None
+    cfo_hz: float | None = None
+    channels: dict[str, Taps] = Field(default_factory=dict)
     rx_gain_db: float | None = None
+    dc: Packed = ()
+    noise_power: float = 0.0
+    sounding: Sounding | None = None
+    late_samples: float = 0.0  # of a probe's burst or capture, after the time that it stands for
 
 
 Command = Annotated[
-    Grant | SendUplink | HearUplink | SendDownlink | HearDownlink | Hush | HearSilence | Redraw,
+    Grant
+    | SendUplink
+    | HearUplink
+    | SendDownlink
+    | HearDownlink
+    | Hush
+    | HearSilence
+    | Redraw
+    | Reveal
+    | Adopt
+    | Correct
+    | Detune
+    | SendProbe
+    | HearProbe,
     Field(discriminator="kind"),
 ]

@@ -34,5 +34,6 @@ class GainSearch:
             self.gain_db = self._radio.set_rx_gain(wanted_db)
             return "finds no steady receive gain: the level keeps rising, as with an interferer"
         if clipped:
-            return f"clips at a receive gain of {self.gain_db:g} dB: add attenuation, or lower the sender's tx_gain_db"
+            remedy = "its rx_gain_db" if self._fixed else "the sender's tx_gain_db"
+            return f"clips at a receive gain of {self.gain_db:g} dB: add attenuation, or lower {remedy}"
         return None

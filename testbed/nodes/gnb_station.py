@@ -1,9 +1,11 @@
 """The gNB on a radio with a clock of its own, in either schedule. Its clock is the cell's."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from calibration.noise import noise_power
-from radios.interface import Burst, Capture, Device
+from calibration.values import pack, unpack
+from radios.interface import Capture, Device
 from testbed.cell import Cell, UeConfig
 from testbed.nodes import commands
 from testbed.nodes.commands import Command, Outcome
@@ -19,7 +21,8 @@ _LEAD_LIMITS_S = 1e-3, 0.1
 class GnbStation(Station):
     def __init__(self, cell: Cell, radio: Device, phased: bool, rx_gain_db: float | None) -> None:
         super().__init__(cell, radio, phased, rx_gain_db)
-        self._gnb = Gnb(cell, noise_power=1e-6)  # until the gain is set, and the noise can be measured
+        self._gnb = Gnb(cell)
+        self._last_downlink = 0
         self._ranged: set[str] = set()  # whose last uplink came on time
         self._ever_ranged: set[str] = set()
         self._downlink_lead_s = self.timed.least_lead_s if self.timed else 0.0
@@ -33,12 +36,24 @@ class GnbStation(Station):
                 return self._hear_uplink(command)
             case commands.SendDownlink():
                 return self._send_downlink(command)
-            case commands.HearSilence():
-                self._gnb = Gnb(self.cell, noise_power(self.hear_silence()))
-                return Outcome(rx_gain_db=self.gain.gain_db)
-            case commands.Hush():
-                return self.hush()
-        raise ValueError(f"a gNB cannot {command.kind}")
+            case commands.Adopt():
+                share = self.corrections.drive if self.cell.csi == "genie" else 1.0  # a UE has seen the back-off
+                scaled = {
+                    name: replace(each, values=pack(share * unpack(each.values)))
+                    for name, each in command.channels.items()
+                }
+                self._gnb.adopt(scaled, self._last_downlink)
+                return Outcome()
+            case commands.Correct():
+                self._gnb.maps = command.maps
+        return super().obey(command)
+
+    def send_time(self, gnb_sample: int | None) -> tuple[int, float]:
+        start = self._next(0, self._uplink_lead_s)
+        return start, start
+
+    def hear_time(self, gnb_sample: int) -> float:
+        return gnb_sample
 
     def _next(self, place: int, lead_s: float) -> int:
         """The first time at this place in a slot that is far enough ahead."""
@@ -63,7 +78,7 @@ class GnbStation(Station):
         first = min(start for start, _, _ in windows.values())
         total = max(start + count for start, count, _ in windows.values()) - first
         raw = self.timed.receive(first, total) if self.timed else self.radio.capture(total)
-        capture = self.corrected(raw)
+        capture, self._gnb.noise_power = self.corrected(raw), self.noise_power
 
         heard = {}
         for ue, (start, count, guard) in windows.items():
@@ -86,18 +101,17 @@ class GnbStation(Station):
 
     def _send_downlink(self, command: commands.SendDownlink) -> Outcome:
         samples, tx_windows = self._gnb.downlink(command.slot, command.scheme)
-        frame = np.concatenate([self.beacon, samples]).astype(np.complex64)
-        if not self.timed:
-            self.radio.start_loop(np.pad(frame, (0, self.frame_samples - len(frame))))
-            self.looping = True
-            return Outcome(shapings=self._gnb.shapings(tx_windows, self.radio.now()))
-
-        start = self._next(-len(self.beacon), self._downlink_lead_s)  # the downlink itself starts a slot
-        self.timed.transmit(Burst(frame, start))
-        faults = self.timed.transmit_faults(start)
-        if "late" in faults:
-            self._downlink_lead_s = _longer(self._downlink_lead_s)
-        return Outcome(sample=start, faults=faults, shapings=self._gnb.shapings(tx_windows, start + len(self.beacon)))
+        frame = self.corrections.drive * np.concatenate([self.beacon, samples])
+        start, faults = None, tuple[str, ...]()
+        if self.timed:
+            start = self._next(-len(self.beacon), self._downlink_lead_s)  # the downlink itself starts a slot
+            faults = self.burst(frame, start)
+            if "late" in faults:
+                self._downlink_lead_s = _longer(self._downlink_lead_s)
+        else:
+            self.loop(np.pad(frame, (0, self.frame_samples - len(frame))))
+        self._last_downlink = self.radio.now() if start is None else start + len(self.beacon)
+        return Outcome(sample=start, faults=faults, shapings=self._gnb.shapings(tx_windows, self._last_downlink))
 
 
 def _longer(lead_s: float) -> float:

@@ -6,13 +6,15 @@ downlink at the start of slot n + 1.
 
 import statistics
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 
 from calibration.noise import noise_power
 from radios.interface import Burst, TimedRadio
 from testbed.cell import Cell, UeConfig
+from testbed.nodes.commands import Adopt, Command
 from testbed.nodes.gnb import Gnb
-from testbed.nodes.reports import GnbReport, UeReport
+from testbed.nodes.reports import GnbReport, Taps, UeReport
 from testbed.nodes.ue import ADVANCE_TOLERANCE_S, Ue
 
 _DELAYS_KEPT = 5
@@ -36,17 +38,25 @@ class _Search:
         self.count = layout.samples + 2 * self.early + cell.longest_delay_samples
 
 
+def _noise_power(cell: Cell, radio: TimedRadio) -> float:
+    """Nobody sends in the first half of slot 0."""
+    return noise_power(radio.receive(0, cell.frame.slot_samples // 2))
+
+
 class IdealGnb:
-    def __init__(self, cell: Cell, radio: TimedRadio) -> None:
+    def __init__(self, cell: Cell, radio: TimedRadio, next_channels: Callable[[], Command]) -> None:
+        """Unless the channels come from the uplink, it waits for `next_channels` before each slot."""
+        self._next_channels = next_channels
         self._cell = cell
         self._radio = radio
         self._searches = {ue: _Search(cell, ue, uplink=True) for ue in cell.ues}
-        self._gnb: Gnb | None = None
+        self._gnb = Gnb(cell)
+        self._adopted: dict[str, Taps] = {}
 
     def exchange(self, exchange: int) -> GnbReport:
         cell, radio = self._cell, self._radio
-        if self._gnb is None:  # nobody sends in the first half of slot 0
-            self._gnb = Gnb(cell, noise_power(radio.receive(0, cell.frame.slot_samples // 2)))
+        if not exchange:
+            self._gnb.noise_power = _noise_power(cell, radio)
         slot, scheme = cell.turn(exchange)
 
         starts = {ue: _uplink_due(cell, ue, exchange) - search.early for ue, search in self._searches.items()}
@@ -59,6 +69,10 @@ class IdealGnb:
             uplinks[ue.name] = self._gnb.receive_uplink(ue.name, slot, part, _uplink_due(cell, ue, exchange))
 
         due = _downlink_due(cell, exchange)
+        if cell.csi != "uplink":
+            if scheme == cell.transmit_schemes[0] and isinstance(command := self._next_channels(), Adopt):
+                self._adopted = command.channels
+            self._gnb.adopt(self._adopted, due - cell.frame.slot_samples)
         samples, tx_windows = self._gnb.downlink(slot, scheme)
         shapings = self._gnb.shapings(tx_windows, due)
         radio.transmit(Burst(samples, due, _downlink_due(cell, exchange + 1)))
@@ -87,13 +101,15 @@ class IdealUe:
             self._queue_uplink(exchange + 1)
         slot, turn = self._cell.turn(exchange)
         due = _downlink_due(self._cell, exchange)
+        if not exchange:
+            self._ue.noise_power = _noise_power(self._cell, self._radio)
         capture = self._radio.receive(due - self._search.early, self._search.count)
-        measurements = self._ue.receive_downlink(slot, turn, capture, due)
-        delay_samples = next(iter(measurements.values())).delay_samples
+        measurements, view = self._ue.receive_downlink(slot, turn, capture, due)
+        delay_samples = next((each.delay_samples for each in measurements.values()), None)
         if delay_samples is not None and turn == self._cell.transmit_schemes[0]:
             self._delays.append(delay_samples)
         faults = self._radio.transmit_faults(self._queued.popleft())
-        return UeReport(exchange, self._config.name, measurements, capture.faults, faults)
+        return UeReport(exchange, self._config.name, measurements, capture.faults, faults, view)
 
     def _queue_uplink(self, exchange: int) -> None:
         cell = self._cell

@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 
+from calibration import reciprocity
+from calibration.values import unpack
 from testbed.cell import GNB, Cell
 from testbed.nodes.reports import GnbReport, Measurement, UeReport
 from testbed.runlog.rows import DownlinkRow, SlotRows, UplinkRow
@@ -51,6 +53,9 @@ class Joiner:
         """A radio's fault at either end voids the score: it must not pass for the channel's errors."""
         shaping, turn = gnb.downlinks[ue.ue], self._cell.turn(gnb.exchange)[1]
         fault = _describe(GNB, gnb.transmit_faults, ue.ue, ue.receive_faults)
+        error = energy = None
+        if shaping.predicted and ue.view and not fault:
+            error, energy = reciprocity.energies(unpack(shaping.predicted), unpack(ue.view.response))
         for scheme in self._cell.receivers(turn):
             heard = Measurement() if fault else ue.downlinks[scheme]
             self._rows.downlink.append(
@@ -65,6 +70,8 @@ class Joiner:
                     rx_window_mean=heard.rx_window_mean,
                     csi_age_s=shaping.csi_age_s,
                     cfo_hz=heard.cfo_hz,
+                    csi_error_energy=error,
+                    csi_energy=energy,
                 )
             )
         fault = _describe(ue.ue, ue.transmit_faults, GNB, gnb.receive_faults)

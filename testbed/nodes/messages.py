@@ -72,6 +72,7 @@ class Heartbeat(FromNode):
 class SetUpAir(Message):
     kind: Literal["set-up-air"] = "set-up-air"
     air: AirConfig
+    cell: Cell
     listen: str | None  # for nodes on other hosts, unless the emulator has an address of its own
     admitted: dict[str, str]
 

@@ -12,7 +12,7 @@ from radios.interface import Device, Identity, RadioError
 from radios.settings import LOOPBACK
 from testbed.cell import EMULATOR, GNB
 from testbed.errors import RunFailed
-from testbed.nodes import commands, messages
+from testbed.nodes import messages
 from testbed.nodes.control_link import ControlLink
 from testbed.nodes.stopping import Stopped, Stopper
 
@@ -24,6 +24,7 @@ def _emulate(link: ControlLink, listen: str | None, resources: ExitStack) -> NoR
     from radios.emulator.bench import Bench
     from radios.emulator.devices import Devices
     from radios.emulator.server import EmulatorServer
+    from testbed.nodes.csi import obey_as_emulator
 
     setup = link.expect(messages.SetUpAir)
     server = resources.enter_context(wire.Server())
@@ -52,9 +53,8 @@ def _emulate(link: ControlLink, listen: str | None, resources: ExitStack) -> NoR
     link.send(messages.AirReady(node=link.node, local=local, public=public, radios=radios))
     while True:
         command = link.expect(messages.Order).command
-        if isinstance(command, commands.Redraw) and isinstance(medium, Bench):
-            medium.redraw(command.drop)
-        link.send(messages.Answer(node=link.node, outcome=commands.Outcome()))
+        assert isinstance(medium, Bench)
+        link.send(messages.Answer(node=link.node, outcome=obey_as_emulator(setup.cell, medium, command)))
 
 
 def _take_part(link: ControlLink, resources: ExitStack) -> NoReturn:
@@ -79,7 +79,11 @@ def _take_part(link: ControlLink, resources: ExitStack) -> NoReturn:
 
     if setup.ideal:
         radio = resources.enter_context(loopback.LoopbackRadio(connect()))
-        node = IdealGnb(cell, radio) if name == GNB else IdealUe(cell, name, radio)
+        node = (
+            IdealGnb(cell, radio, lambda: link.expect(messages.Order).command)
+            if name == GNB
+            else IdealUe(cell, name, radio)
+        )
         link.send(messages.Ready(node=name, identity=Identity(LOOPBACK, name, emulated=True)))
         link.expect(messages.Start)
         if isinstance(node, IdealUe):

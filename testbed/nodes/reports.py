@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from calibration.values import Packed
 from testbed.phy.score import Score
 
 _LEAST_SINR_DB = -2.0  # the best match in pure noise comes to about -7 dB
@@ -27,7 +28,24 @@ class Shaping:
     """How one UE's downlink was made."""
 
     tx_window_mean: float
-    csi_age_s: float | None  # from the uplink DM-RS that was used to the start of the downlink
+    csi_age_s: float | None  # from the DM-RS that was used to the start of the downlink
+    predicted: Packed | None  # the channel that the gNB took it to have, on the UE's `checked` subcarriers
+
+
+@dataclass(frozen=True)
+class Taps:
+    """An impulse response, over the UE's noise and in its FFT window."""
+
+    values: Packed
+    precursors: int
+
+
+@dataclass(frozen=True)
+class View:
+    """The downlink's channel as a UE measured it, over its own noise."""
+
+    response: Packed  # on its `checked` subcarriers, as the downlink begins
+    taps: Taps | None  # as it ends; only for `csi = "feedback"`
 
 
 @dataclass(frozen=True)
@@ -46,3 +64,4 @@ class UeReport:
     downlinks: dict[str, Measurement]  # by scheme; one that is absent has a fault
     receive_faults: tuple[str, ...]
     transmit_faults: tuple[str, ...]
+    view: View | None = None

@@ -6,6 +6,7 @@ from testbed.cell import EMULATOR, GNB, Cell
 from testbed.errors import RunFailed
 from testbed.nodes import commands
 from testbed.nodes.commands import Command, Outcome
+from testbed.nodes.csi import fed_back
 from testbed.nodes.reports import GnbReport, UeReport
 
 Ask = Callable[[Mapping[str, Command]], dict[str, Outcome]]  # the nodes named work at the same time
@@ -23,6 +24,9 @@ class Sequencer:
         self._cell, self._phased, self._ask, self._drop_slots = cell, phased, ask, drop_slots
         self._ues = [ue.name for ue in cell.ues]
         self._unready: list[str] = []
+        self._last: dict[str, UeReport] = {}
+        self.rx_gains_db: dict[str, float | None] = {}
+        self.cfos_hz: dict[str, float] = {}
 
     def _gnb(self, command: Command) -> Outcome:
         return self._ask({GNB: command})[GNB]
@@ -30,19 +34,23 @@ class Sequencer:
     def _redraw(self, drop: int) -> None:
         self._ask({EMULATOR: commands.Redraw(drop=drop)})
 
-    def start_up(self) -> dict[str, float | None]:
-        """Exchanges that count for nothing, until all have their gain, lock and advance. Returns the gains."""
+    def start_up(self) -> None:
+        """Exchanges that count for nothing, until all have their gain, lock and advance."""
         steady = 0
         for attempt in range(_START_ROUNDS):
             if self._drop_slots:  # so that one deep fade neither stops the run nor sets its gains
                 self._redraw(-1 - attempt)
+            self._ask({GNB: commands.HearSilence()})  # its DC offset would hide an uplink across the carrier
             self._exchange(0, attempt, "none", starting=True)
             steady = 0 if self._unready else steady + 1
             if steady >= _STEADY_ROUNDS and attempt + 1 >= _LEAST_ROUNDS:
                 levels = self._ask({GNB: commands.HearSilence()})
                 levels |= self._ask(dict.fromkeys(self._ues, commands.HearSilence()))
-                return {name: outcome.rx_gain_db for name, outcome in levels.items()}
-        raise RunFailed("the cell cannot start: " + ("; ".join(self._unready) or "its links come and go"))
+                self.rx_gains_db = {name: outcome.rx_gain_db for name, outcome in levels.items()}
+                self._last = {}  # measured before the UEs knew their noise
+                return
+        hint = ". On the emulator, look to snr_db and the front ends" if self._drop_slots else ""
+        raise RunFailed("the cell cannot start: " + ("; ".join(self._unready) or "its links come and go") + hint)
 
     def reports(self) -> Iterator[GnbReport | UeReport]:
         for exchange in range(self._cell.exchanges):
@@ -60,6 +68,10 @@ class Sequencer:
             stopped = self._ask(dict.fromkeys(self._ues, commands.Hush()))
             unsent |= {name: outcome.faults for name, outcome in stopped.items() if outcome.faults}
 
+        if self._cell.csi == "genie":
+            self._gnb(commands.Adopt(channels=self._ask({EMULATOR: commands.Reveal()})[EMULATOR].channels))
+        elif self._cell.csi == "feedback":
+            self._gnb(fed_back({} if starting else self._last))
         downlink = self._gnb(commands.SendDownlink(slot=slot, scheme=scheme))
         late = {name: each.delay_samples for name, each in uplink.measurements.items() if each.detected}
         heard = self._ask(
@@ -79,10 +91,10 @@ class Sequencer:
         faults = [(GNB, spoilt + uplink.faults)] + [(name, unsent.get(name, ()) + heard[name].faults) for name in heard]
         self._unready = [f"{name} {each.unready}" for name, each in (heard | {GNB: uplink}).items() if each.unready]
         self._unready = self._unready or [f"{name} reports {', '.join(found)}" for name, found in faults if found]
-        return [
-            GnbReport(exchange, uplink.measurements, downlink.shapings, uplink.faults, spoilt),
-            *(
-                UeReport(exchange, name, each.measurements, each.faults, unsent.get(name, ()))
-                for name, each in heard.items()
-            ),
-        ]
+        self.cfos_hz |= {name: each.cfo_hz for name, each in heard.items() if each.cfo_hz is not None}
+        reports = {
+            name: UeReport(exchange, name, each.measurements, each.faults, unsent.get(name, ()), each.view)
+            for name, each in heard.items()
+        }
+        self._last = {} if spoilt else reports
+        return [GnbReport(exchange, uplink.measurements, downlink.shapings, uplink.faults, spoilt), *reports.values()]

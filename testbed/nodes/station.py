@@ -1,11 +1,19 @@
 """What the gNB and the UEs share when their radios have clocks and gains of their own."""
 
+import math
+from abc import ABC, abstractmethod
+
 import numpy as np
 
-from calibration.noise import dc_offset
-from radios.interface import Capture, Device, RadioError, TimedDevice
+from calibration import sounding
+from calibration.corrections import Corrections
+from calibration.crystal import Offset
+from calibration.noise import dc_offset, noise_power
+from calibration.values import Complex, pack
+from radios.interface import Burst, Capture, Device, RadioError, Samples, TimedDevice
 from testbed.cell import Cell
-from testbed.nodes.commands import Outcome
+from testbed.nodes import commands
+from testbed.nodes.commands import Command, Outcome
 from testbed.nodes.gain import GainSearch
 from testbed.phy import beacon
 from testbed.phy.frame import CELL_ID
@@ -14,7 +22,7 @@ _SILENCE_SAMPLES = 1 << 15
 _ATTEMPTS = 3
 
 
-class Station:
+class Station(ABC):
     def __init__(self, cell: Cell, radio: Device, phased: bool, rx_gain_db: float | None) -> None:
         self.cell = cell
         self.radio = radio
@@ -24,19 +32,81 @@ class Station:
         self.beacon = cell.rms_amplitude * beacon.waveform(CELL_ID, cell.sample_rate_hz)
         # A looped frame ends in silence, as a burst does.
         self.frame_samples = len(self.beacon) + cell.frame.downlink_samples + len(self.beacon) // 4
-        self.looping = False
+        self.corrections = Corrections()
+        self.noise_power = 1e-6  # until the gain is set, and it can be measured
+        self._looping = False
         self._dc = 0j
 
-    def hush(self) -> Outcome:
-        looping, self.looping = self.looping, False
-        return Outcome(faults=self.radio.stop_loop() if looping else ())
+    @abstractmethod
+    def send_time(self, gnb_sample: int | None) -> tuple[int, float]:
+        """A time on the gNB's clock, and when to send on this radio's for that."""
 
-    def hear_silence(self) -> Capture:
+    @abstractmethod
+    def hear_time(self, gnb_sample: int) -> float:
+        """When, on this radio's clock, a burst that was sent for that time is due."""
+
+    def obey(self, command: Command) -> Outcome:
+        match command:
+            case commands.Hush():
+                looping, self._looping = self._looping, False
+                return Outcome(faults=self.radio.stop_loop() if looping else ())
+            case commands.HearSilence():
+                return self._hear_silence()
+            case commands.Correct():
+                self.corrections = command.corrections
+                return Outcome()
+            case commands.Detune():
+                self.radio.tune_transmitter(self.cell.frequency_hz + command.shift_hz)
+                return Outcome()
+            case commands.SendProbe():
+                return self._send_probe(command)
+            case commands.HearProbe():
+                return self._hear_probe(command)
+        raise ValueError(f"this node cannot {command.kind}")
+
+    def _outgoing(self, samples: Complex | Samples) -> Samples:
+        return self.corrections.outgoing(samples.astype(np.complex128)).astype(np.complex64)
+
+    def loop(self, frame: Complex | Samples) -> None:
+        self.radio.start_loop(self._outgoing(frame))
+        self._looping = True
+
+    def burst(self, samples: Complex | Samples, start_sample: int) -> tuple[str, ...]:
+        """Send at a time, wait until that is over, and tell what spoilt it."""
+        assert self.timed
+        self.timed.transmit(Burst(self._outgoing(samples), start_sample))
+        return self.timed.transmit_faults(start_sample)
+
+    def corrected(self, capture: Capture) -> Capture:
+        samples = self.corrections.incoming(capture.samples.astype(np.complex128) - self._dc)
+        return Capture(samples.astype(np.complex64), capture.start_sample, capture.faults)
+
+    def _hear_silence(self) -> Outcome:
         for _ in range(_ATTEMPTS):
             if not (silence := self.radio.capture(_SILENCE_SAMPLES)).faults:
                 self._dc = dc_offset(silence)
-                return silence
+                self.noise_power = noise_power(self.corrected(silence))
+                return Outcome(rx_gain_db=self.gain.gain_db, dc=pack(self._dc), noise_power=self.noise_power)
         raise RadioError(f"the receiver reports {', '.join(silence.faults)} while nobody in the cell sends")
 
-    def corrected(self, capture: Capture) -> Capture:
-        return Capture((capture.samples - self._dc).astype(np.complex64), capture.start_sample, capture.faults)
+    def _send_probe(self, command: commands.SendProbe) -> Outcome:
+        if not self.timed:
+            self.loop(np.tile(command.probe.lap, 4))
+            return Outcome()
+        gnb_sample, time = self.send_time(command.sample)
+        start = math.floor(time)
+        faults = self.burst(np.tile(command.probe.lap, command.probe.laps + 2), start)
+        return Outcome(sample=gnb_sample, faults=faults, late_samples=start - self.hear_time(gnb_sample))
+
+    def _hear_probe(self, command: commands.HearProbe) -> Outcome:
+        count, late = (command.probe.laps + 2) * command.probe.period, 0.0
+        if self.timed and command.sample is not None:
+            due = self.hear_time(command.sample)
+            capture, late = self.timed.receive(math.floor(due), count), -(due % 1)
+        else:
+            capture = self.radio.capture(count)
+        if capture.faults:
+            return Outcome(faults=capture.faults)
+        offset = Offset(self.cell.frequency_hz, command.cfo_hz, command.shift_hz)
+        samples = self.corrected(capture).samples.astype(np.complex128)
+        return Outcome(sounding=sounding.analyse(samples, command.probe, offset), late_samples=late)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from radios.interface import Burst, Capture, Device
+from radios.interface import Capture, Device
 from testbed.cell import Cell
 from testbed.nodes import commands
 from testbed.nodes.commands import Command, Outcome
@@ -37,26 +37,28 @@ class UeStation(Station):
                 return outcome
             case commands.HearDownlink():
                 return self._hear_downlink(command)
-            case commands.HearSilence():
-                self.hear_silence()
-                return Outcome(rx_gain_db=self.gain.gain_db)
-            case commands.Hush():
-                return self.hush()
-        raise ValueError(f"a UE cannot {command.kind}")
+        return super().obey(command)
+
+    def send_time(self, gnb_sample: int | None) -> tuple[int, float]:
+        assert gnb_sample is not None
+        return gnb_sample, self._tracker.own_time(gnb_sample) - self._advance_samples
+
+    def hear_time(self, gnb_sample: int) -> float:
+        return self._tracker.own_time(gnb_sample)
 
     def _send_uplink(self, command: commands.SendUplink) -> Outcome:
         if not self._tracker.locked:
             return Outcome(faults=(NO_BEACON,))
-        samples = self._ue.uplink(command.slot)
-        if not self.timed or command.sample is None:
+        samples = np.float32(self.corrections.drive) * self._ue.uplink(command.slot)
+        if command.sample is None:
             # Back to back, so that the UEs overlap at the gNB wherever their loops happen to start.
-            self.radio.start_loop(self._tracker.precorrect(samples, 0.0, len(samples)))
-            self.looping = True
+            self.loop(self._tracker.precorrect(samples, 0.0, len(samples)))
             return Outcome()
-        time = self._tracker.own_time(command.sample + self._config.uplink_offset_samples) - self._advance_samples
+        _, time = self.send_time(command.sample + self._config.uplink_offset_samples)
         start = math.floor(time) - _RINGING
-        self.timed.transmit(Burst(self._tracker.precorrect(samples, time - start, len(samples) + 2 * _RINGING), start))
-        return Outcome(faults=self.timed.transmit_faults(start))
+        return Outcome(
+            faults=self.burst(self._tracker.precorrect(samples, time - start, len(samples) + 2 * _RINGING), start)
+        )
 
     def _listen(self, gnb_sample: int | None) -> tuple[Capture, float | None]:
         """A capture, and the beacon's place in it if a whole frame is there."""
@@ -105,6 +107,7 @@ class UeStation(Station):
         capture = self._tracker.straighten(
             samples, at, due - self._early, self.cell.frame.downlink_samples + 2 * self._early
         )
-        heard = self._ue.receive_downlink(command.slot, command.scheme, capture, due)
+        self._ue.noise_power = self.noise_power
+        heard, view = self._ue.receive_downlink(command.slot, command.scheme, capture, due)
         measurements = {scheme: replace(each, cfo_hz=self._tracker.cfo_hz) for scheme, each in heard.items()}
-        return Outcome(measurements=measurements, unready=unready)
+        return Outcome(measurements=measurements, view=view, cfo_hz=self._tracker.cfo_hz, unready=unready)

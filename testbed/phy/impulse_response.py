@@ -32,7 +32,7 @@ class ImpulseResponse:
 
 
 def fit(link: LinkFormat, slot: int, grid: Complex, channel: ChannelEstimate) -> ImpulseResponse:
-    """A regularised fit of closely spaced paths to the first DM-RS symbol.
+    """A regularised fit of closely spaced paths to the last DM-RS symbol.
 
     The pilots cover only this UE's band. The delay profile is the prior, and so settles what the
     response does in the neighbours' bands: it fades out there as it becomes unknown.
@@ -44,7 +44,7 @@ def fit(link: LinkFormat, slot: int, grid: Complex, channel: ChannelEstimate) ->
     prior = np.exp(-excess / profile.spread_samples)
     prior *= np.mean(np.abs(channel.response) ** 2) / prior.sum()
 
-    raw = (link.at_pilots(grid) / link.pilots(slot))[:, 0]
+    raw = (link.at_pilots(grid) / link.pilots(slot))[:, -1]
     waves = np.exp(-2j * np.pi * np.outer(layout.allocation.subcarriers[::COMB], delays) / layout.fft_size)
     weights = prior[:, None] * waves.conj().T / channel.disturbance[::COMB]
     gains = np.linalg.solve(weights @ waves + np.eye(len(delays)), weights @ raw)

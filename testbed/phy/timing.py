@@ -10,6 +10,7 @@ from testbed.phy.arrays import Complex
 from testbed.phy.delay_profile import DelayProfile
 from testbed.phy.dmrs import COMB
 from testbed.phy.frame import LinkFormat
+from testbed.phy.numerology import Layout
 
 _SPREADS_KEPT = 4  # of the delay profile, inside the prefix
 
@@ -39,20 +40,25 @@ def _correlation_peak(link: LinkFormat, pilots: Complex, samples: Complex, guard
     return guard + int((np.abs(matches) ** 2).sum(axis=0).argmax())
 
 
+def early_samples(layout: Layout, margin: float, spread_samples: float) -> int:
+    """By how much the FFT window opens before the first path, to keep that path's precursors inside it.
+
+    It is `margin` of a prefix, or less where the delay spread needs the room.
+    """
+    prefix = min(layout.prefixes)
+    return int(min(margin * prefix, max((prefix - _SPREADS_KEPT * spread_samples) / 2, 1)))
+
+
 def find(link: LinkFormat, slot: int, samples: Complex, margin: float, guard: int = 0) -> Arrival:
     """Time on the first path, not the strongest. The whole burst must lie somewhere in `samples`.
 
-    The FFT window opens early by `margin` of a prefix, to keep the first path's precursors inside
-    it, or by less where the delay spread needs the room. The strongest path is not looked for in
-    `guard` samples at either end.
+    The strongest path is not looked for in `guard` samples at either end.
     """
     pilots = link.pilots(slot)
     trial = max(_correlation_peak(link, pilots, samples, guard) - min(link.layout.prefixes) // 2, 0)
     raw = link.at_pilots(ofdm.demodulate(link.layout, samples[trial:])) / pilots
     profile = delay_profile.fit(link, raw)
     first_path = trial + profile.first_path_samples
-    prefix = min(link.layout.prefixes)
-    spare = max((prefix - _SPREADS_KEPT * profile.spread_samples) / 2, 1)
-    start = round(first_path) - int(min(margin * prefix, spare))
+    start = round(first_path) - early_samples(link.layout, margin, profile.spread_samples)
     start = min(max(start, 0), len(samples) - link.layout.samples)
     return Arrival(start, replace(profile, first_path_samples=first_path - start))

@@ -21,6 +21,8 @@ class DownlinkRow(Row):
     rx_window_mean: float | None
     csi_age_s: float | None
     cfo_hz: float | None
+    csi_error_energy: float | None  # of the gNB's channel against the UE's
+    csi_energy: float | None
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ CREATE TABLE run (
     schedule TEXT NOT NULL,
     seed INTEGER NOT NULL,
     scenario TEXT NOT NULL,
+    calibration TEXT,
     versions TEXT NOT NULL,
     slot_s REAL NOT NULL,
     downlink_s REAL NOT NULL,
@@ -47,6 +48,8 @@ CREATE TABLE downlink (
     rx_window_mean REAL,
     csi_age_s REAL,
     cfo_hz REAL,
+    csi_error_energy REAL,
+    csi_energy REAL,
     PRIMARY KEY (slot, ue, scheme)
 ) WITHOUT ROWID;
 

@@ -4,6 +4,7 @@ import json
 import math
 import sqlite3
 import statistics
+from collections import defaultdict
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from testbed.errors import BadInput
 from testbed.runlog import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, lock
 from testbed.runlog.interval import Counts, paired_gain
 from testbed.schemes import BASELINE
+
+_POOR_CSI_DB = -10  # unrelated channels of equal power come to about -4 dB
 
 # SQLite makes a ratio NULL where nothing was counted.
 _FIGURES = """
@@ -34,6 +37,7 @@ _DOWNLINK = f"""
         AVG(tx_window_mean) AS tx_window_mean,
         AVG(rx_window_mean) AS rx_window_mean,
         AVG(csi_age_s) AS csi_age_s,
+        decibels(TOTAL(csi_error_energy) / TOTAL(csi_energy)) AS csi_error_db,
         AVG(cfo_hz) AS cfo_hz,
         TOTAL(good_bits) / COUNT(*) / :slot_s AS goodput_over_whole_slots_bps,
         TOTAL(good_bits) / :wall_s AS goodput_over_wall_time_bps
@@ -45,9 +49,12 @@ _FAULTS = """
     SELECT fault, COUNT(DISTINCT slot) FROM (SELECT slot, fault FROM downlink UNION ALL SELECT slot, fault FROM uplink)
     WHERE fault IS NOT NULL GROUP BY fault
 """
-_GOOD_BITS = """
-    SELECT TOTAL(good_bits) FROM downlink JOIN slots USING (slot)
-    WHERE scheme = ? AND ue = ? GROUP BY drop_index ORDER BY drop_index
+# A radio's fault is no scheme's doing, so a slot that either of the two missed counts for neither.
+_PAIRED_BITS = """
+    SELECT drop_index, ue, TOTAL(own.good_bits), TOTAL(plain.good_bits)
+    FROM downlink AS own JOIN downlink AS plain USING (slot, ue) JOIN slots USING (slot)
+    WHERE own.scheme = ? AND plain.scheme = ? AND own.fault IS NULL AND plain.fault IS NULL
+    GROUP BY drop_index, ue
 """
 
 
@@ -71,9 +78,35 @@ def summarise(directory: Path) -> dict[str, Any]:
 
 def _check_format(database: sqlite3.Connection, path: Path) -> None:
     if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
-        raise BadInput(f"{path} is not a run log")
+        raise BadInput(f"{path} is not a run log, or was copied from a running one without its {FILE_NAME}-wal")
+    if path.stat().st_size % database.execute("PRAGMA page_size").fetchone()[0]:
+        raise BadInput(f"{path} has been cut short")
     if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
         raise BadInput(f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}: upgrade it")
+
+
+def _gain(database: sqlite3.Connection, scheme: str, ues: list[str]) -> tuple[float | None, list[float] | None]:
+    drops: dict[int, Counts] = defaultdict(lambda: np.zeros((2, len(ues))))
+    for drop, ue, *good_bits in database.execute(_PAIRED_BITS, [scheme, BASELINE]):
+        drops[drop][:, ues.index(ue)] = good_bits
+    return paired_gain(*np.stack(list(drops.values()), axis=1)) if drops else (None, None)
+
+
+def _warnings(csi: str, calibrated: bool, ues: dict[str, dict[str, Any]]) -> list[str]:
+    advice = "The channel changes too fast for it, or the link is weak."
+    if csi == "uplink":
+        first = (
+            "Separate antennas, a fast channel or a weak uplink do that"
+            if calibrated
+            else ("Run `testbed calibrate`. With separate antennas, a fast channel or a weak uplink that will not do")
+        )
+        advice = f'{first}: try csi = "feedback" in [gnb].'
+    return [
+        f"The gNB's idea of the downlink of {name} is poor, with an error of {ue['csi_error_db']:.1f} dB, "
+        f"so Algorithm 1 works on a wrong channel. {advice}"
+        for name, ue in ues.items()
+        if ue["csi_error_db"] is not None and ue["csi_error_db"] > _POOR_CSI_DB
+    ]
 
 
 def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
@@ -86,16 +119,12 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
         "SELECT COUNT(*), COUNT(DISTINCT drop_index), MAX(wall_s) FROM slots"
     ).fetchone()
 
-    def good_bits(scheme: str) -> Counts:
-        return np.array([[row[0] for row in database.execute(_GOOD_BITS, [scheme, ue])] for ue in ues]).T
-
-    baseline = good_bits(BASELINE) if BASELINE in names else None
-    schemes = {}
+    schemes: dict[str, dict[str, Any]] = {}
     for scheme in names:
         times = {"air_s": run["downlink_s"], "slot_s": run["slot_s"], "wall_s": wall_s, "scheme": scheme}
         figures = {ue: dict(database.execute(_DOWNLINK, times | {"ue": ue}).fetchone()) for ue in ues}
         goodputs = [figures[ue]["goodput_bps"] for ue in ues]
-        gain, interval = (None, None) if baseline is None else paired_gain(good_bits(scheme), baseline)
+        gain, interval = _gain(database, scheme, ues)
         schemes[scheme] = {
             "fair_goodput_bps": statistics.geometric_mean(goodputs) if all(goodputs) else 0.0 if slots else None,
             "gain_pct": gain,
@@ -115,6 +144,9 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
         "running": running and run["status"] == "interrupted",
         "error": run["error"],
         "emulated": bool(run["emulated"]),
+        "csi": scenario["gnb"]["csi"],
+        "calibrated": run["calibration"] is not None,
+        "warnings": _warnings(scenario["gnb"]["csi"], run["calibration"] is not None, schemes[names[0]]["ues"]),
         "schedule": run["schedule"],
         "faults": dict(map(tuple, database.execute(_FAULTS))),
         "seed": run["seed"],

@@ -9,6 +9,7 @@ from importlib import metadata, resources
 from pathlib import Path
 from typing import Any, Self
 
+from calibration.profile import Profile
 from radios.interface import Identity
 from testbed.errors import BadInput
 from testbed.runlog import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, lock
@@ -25,7 +26,7 @@ def _versions() -> dict[str, str]:
 class RunWriter:
     """The status is `interrupted` until the `with` block ends, so a killed run needs no repair."""
 
-    def __init__(self, directory: Path, scenario: Scenario) -> None:
+    def __init__(self, directory: Path, scenario: Scenario, profile: Profile | None = None) -> None:
         self._drop_slots = scenario.block_slots
         path = directory / FILE_NAME
         with ExitStack() as stack:
@@ -36,14 +37,14 @@ class RunWriter:
                 path.touch(exist_ok=False)
                 stack.enter_context(lock.held(directory))
                 self._database = stack.enter_context(closing(sqlite3.connect(path)))
-                self._create(scenario)
+                self._create(scenario, profile)
             except FileExistsError:
                 raise BadInput(f"{directory} already holds a run; choose another directory") from None
             except (OSError, sqlite3.Error) as error:
                 raise BadInput(f"cannot write a run to {directory}: {getattr(error, 'strerror', error)}") from None
             self._resources = stack.pop_all()
 
-    def _create(self, scenario: Scenario) -> None:
+    def _create(self, scenario: Scenario, profile: Profile | None) -> None:
         frame, rate_hz = scenario.cell().frame, scenario.carrier.sample_rate_hz
         # With a write-ahead log, someone reading the file cannot stall the run.
         self._database.executescript(
@@ -60,6 +61,7 @@ class RunWriter:
                 schedule="phased" if scenario.phased else "timed",
                 seed=scenario.seed,
                 scenario=scenario.model_dump_json(),
+                calibration=profile.model_dump_json() if profile else None,
                 versions=json.dumps(_versions()),
                 slot_s=frame.slot_samples / rate_hz,
                 downlink_s=frame.downlink_samples / rate_hz,

@@ -23,6 +23,8 @@ def explain(error: ValidationError) -> str:
         elif problem["type"] in ("model_type", "dict_type"):
             example = "ue.NAME" if path[0] == "ue" and len(path) < 3 else key
             lines.append(f"{key} must be a table, such as [{example}], not {shown(problem['input'])}")
+        elif problem["type"] == "bool_type":
+            lines.append(f"{key} must be true or false, not {shown(problem['input'])}")
         else:
             lines.append(f"{key}: {problem['msg']}")
     return "\n".join(lines[:_MOST_LINES])

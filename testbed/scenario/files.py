@@ -1,4 +1,4 @@
-"""Reads a TOML file however an editor saved it."""
+"""Reads a text file however an editor saved it."""
 
 import codecs
 import re
@@ -23,7 +23,7 @@ _TYPOGRAPHY = str.maketrans(
 )
 
 
-def decode(raw: bytes) -> str:
+def _decode(raw: bytes) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding)
@@ -37,19 +37,23 @@ def decode(raw: bytes) -> str:
         return raw.decode("cp1252", errors="replace")
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_text(path: Path, most_bytes: int, kind: str) -> str:
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
+            raw = file.read(most_bytes + 1)
+        if len(raw) > most_bytes:
+            raise BadInput(f"{path} is larger than {most_bytes // 1024} KiB, the limit for {kind}")
+        return re.sub(r"\r+\n|\r", "\n", _decode(raw))
     except OSError as error:
         raise BadInput(f"cannot read {path}: {error.strerror}") from None
-    if len(raw) > MAX_BYTES:
-        raise BadInput(f"{path} is larger than {MAX_BYTES // 1024} KiB, the limit for a scenario")
-    try:
-        text = re.sub(r"\r+\n|\r", "\n", decode(raw)).translate(_TYPOGRAPHY)
-        return tomllib.loads(text)
     except UnicodeDecodeError:
         raise BadInput(f"{path} is not a text file") from None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_BYTES, "a scenario").translate(_TYPOGRAPHY)
+    try:
+        return tomllib.loads(text)
     except RecursionError:
         raise BadInput(f"{path} nests its values too deeply") from None
     except ValueError as error:

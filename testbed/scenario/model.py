@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, StrictBool, model_validator
 
 from radios.emulator.config import AWGN
 from radios.settings import LOOPBACK, Settings, is_emulated
@@ -19,6 +19,7 @@ from testbed.scenario.values import (
     hertz_between,
     hertz_of,
     model_weights,
+    nanoseconds,
     one_of,
     scheme_list,
     word,
@@ -34,7 +35,7 @@ class Carrier(Table):
 
 
 class Gnb(Node):
-    csi: Annotated[str, word(["uplink"])] = "uplink"
+    csi: Annotated[str, word(["uplink", "feedback", "genie"])] = "uplink"
 
 
 class Emulator(Table):
@@ -49,9 +50,10 @@ class Windowing(Table):
 class Channel(Table):
     model: Annotated[dict[str, float], BeforeValidator(model_weights)]
     snr_db: Annotated[float, between(-50, 100)]
-    delay_spread_ns: Annotated[float, between(0, 2000)] = 0.0
+    delay_spread_ns: Annotated[float, nanoseconds(2000)] = 0.0
     speed_kmh: Annotated[float, between(0, 1000)] = 0.0
-    propagation_delay_ns: Annotated[float, between(0, round(LONGEST_DELAY_S * 1e9))] = 0.0
+    propagation_delay_ns: Annotated[float, nanoseconds(round(LONGEST_DELAY_S * 1e9))] = 0.0
+    reciprocal: StrictBool = True
 
     @property
     def fades(self) -> bool:
@@ -100,6 +102,8 @@ class Scenario(Table):
     def _fits_together(self) -> Self:
         rules.check(self.cell())
         check_together(self.nodes)
+        if self.gnb.csi == "genie" and not self.emulated:
+            raise ValueError("gnb.csi cannot be genie on real radios: only the emulator knows the true channel")
         return self
 
     @property
@@ -130,6 +134,12 @@ class Scenario(Table):
             return max(self.slots // _REAL_BLOCKS, 1)
         fades = any(ue.channel and ue.channel.fades for ue in self.ue.values())
         return self.emulator.drop_slots if fades else 1
+
+    def with_own_clocks(self) -> Self:
+        """Calibration needs radios that have front ends, if only faultless ones."""
+        if not self.ideal:
+            return self
+        return self.model_copy(update={"gnb": self.gnb.model_copy(update={"frontend": Frontend()})})
 
     def settings(self, name: str) -> Settings:
         node = self.nodes[name]
@@ -164,6 +174,7 @@ class Scenario(Table):
             slot_format=self.carrier.slot_format,
             ues=ues,
             schemes=self.schemes,
+            csi=self.gnb.csi,
             ramp=self.windowing.ramp,
             timing_margin=self.windowing.timing_margin,
             slots=self.slots,

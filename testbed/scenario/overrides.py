@@ -20,6 +20,8 @@ def parse(assignment: str) -> tuple[str, Any]:
         tables = tomllib.loads(f"value = {text}")
     except (ValueError, RecursionError):
         return key, text
+    if key.endswith(".serial") and not isinstance(tables["value"], str):
+        return key, text  # 31E5123 is a B200's serial, not a number
     return key, tables["value"] if len(tables) == 1 else text
 
 

@@ -2,17 +2,25 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, model_validator
 
 from radios import settings
 from testbed.scenario.table import Table
-from testbed.scenario.values import between, shown, word
+from testbed.scenario.values import between, nanoseconds, shown, word
 
 _Level = Annotated[float, between(-120, 20)] | None
 _IqGain = Annotated[float, between(-6, 6)]
 _IqPhase = Annotated[float, between(-30, 30)]
 _Ripple = Annotated[float, between(0, 20)]
-_Name = Annotated[str, Field(min_length=1, max_length=64, coerce_numbers_to_str=True)] | None
+
+
+def _name(value: Any) -> str:
+    if not (isinstance(value, str) and 0 < len(value.strip()) <= 64):
+        raise ValueError("must be text in quotes, of up to 64 characters")
+    return value.strip()
+
+
+_Name = Annotated[str, BeforeValidator(_name)] | None
 
 
 def _radio(value: Any) -> str:
@@ -24,7 +32,7 @@ def _radio(value: Any) -> str:
 
 class Frontend(Table):
     clock_ppm: Annotated[float, between(-200, 200)] = 0.0
-    delay_ns: Annotated[float, between(0, 20_000)] = 0.0
+    delay_ns: Annotated[float, nanoseconds(20_000)] = 0.0
     lo_leakage_dbfs: _Level = None
     dc_dbfs: _Level = None
     tx_iq_gain_db: _IqGain = 0.0

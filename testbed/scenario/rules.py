@@ -28,11 +28,6 @@ def check_name(name: str) -> None:
         raise ValueError(f"a UE cannot be called {name!r}: that is another node's name")
 
 
-def _edges_hz(ue: UeConfig) -> tuple[int, int]:
-    """A subcarrier takes one spacing upward from its index, which nests the numerologies' grids."""
-    return ue.allocation.first * ue.spacing_hz, (ue.allocation.first + ue.allocation.count) * ue.spacing_hz
-
-
 def _check_in_band(cell: Cell, ue: UeConfig) -> None:
     half = cell.sample_rate_hz // ue.spacing_hz // 2
     first, last = ue.allocation.first, ue.allocation.first + ue.allocation.count - 1
@@ -49,12 +44,12 @@ def _overlap_hz(one: tuple[int, int], other: tuple[int, int]) -> int:
 
 
 def _check_apart(cell: Cell, earlier: UeConfig, later: UeConfig) -> None:
-    overlap_hz = _overlap_hz(_edges_hz(earlier), _edges_hz(later))
+    overlap_hz = _overlap_hz(earlier.edges_hz, later.edges_hz)
     if overlap_hz <= 0:
         return
     spacing_hz, count = later.spacing_hz, later.allocation.count
     half = cell.sample_rate_hz // spacing_hz // 2
-    taken = [_edges_hz(ue) for ue in cell.ues if ue is not later]
+    taken = [ue.edges_hz for ue in cell.ues if ue is not later]
     free = [
         first
         for first in range(-half, half - count + 1)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection, Iterable
 from typing import Any
 
+import numpy as np
 from pydantic import BeforeValidator
 
 from radios.emulator.config import MODELS
@@ -47,8 +48,12 @@ def word(choices: Collection[str]) -> BeforeValidator:
 
 
 def _number(value: Any, whole: bool = False) -> float:
-    if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d{1,20}(\.\d*)?([eE][-+]?\d+)?\s*", value):
-        value = int(value) if value.strip().isdigit() else float(value)
+    if isinstance(value, str) and re.fullmatch(
+        r"[-+]?(\d{1,20}(\.\d*)?|\.\d+)([eE][-+]?\d+)?", text := value.strip().replace("−", "-"), re.ASCII
+    ):
+        value = int(text) if text.isdigit() else float(text)
+    if isinstance(value, np.integer | np.floating):
+        value = value.item()
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ValueError(f"must be a number without a unit, not {shown(value)}")
     if not abs(value) < 1e300:
@@ -66,6 +71,15 @@ def _within(value: float, low: float, high: float) -> float:
 
 def between(low: float, high: float, whole: bool = False) -> BeforeValidator:
     return BeforeValidator(lambda value: _within(_number(value, whole), low, high))
+
+
+def nanoseconds(high: float) -> BeforeValidator:
+    def check(value: Any) -> float:
+        if 0 < (number := _number(value)) < 1e-3:
+            raise ValueError(f"is in ns, and {number:g} looks like seconds: write {number * 1e9:g}")
+        return _within(number, 0, high)
+
+    return BeforeValidator(check)
 
 
 def one_of(choices: Collection[int]) -> BeforeValidator:

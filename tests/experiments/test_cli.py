@@ -142,7 +142,7 @@ def test_nodes_stop_when_their_controller_is_killed_and_the_log_opens(tmp_path):
 
 
 def test_help_loads_no_heavy_library():
-    code = "import sys, experiments.cli; print(sorted({'numpy', 'numba', 'pydantic', 'zmq'} & set(sys.modules)))"
+    code = "import sys, experiments.cli.app; print(sorted({'numpy', 'numba', 'pydantic', 'zmq'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
 
 

@@ -1,0 +1,39 @@
+"""One calibration, from a scenario to a stored profile and its plot."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from calibration.profile import Profile
+from testbed.errors import BadInput, RunFailed
+from testbed.nodes import controller
+from testbed.nodes.hosts import Hosts
+from testbed.scenario import Scenario
+
+
+def plot_path(out: Path) -> Path:
+    return out.with_name(f"{out.name.removesuffix('.json')}.png")
+
+
+def calibrate(scenario: Scenario, out: Path, hosts: Hosts, progress: Callable[[int, int], None]) -> Profile:
+    from experiments.calibration_plot import draw
+
+    if not out.name or out.is_dir():
+        raise BadInput(f"--out names the profile's file, and {out} is a directory")
+    for path in (out, plot_path(out)):
+        if os.path.lexists(path):
+            raise BadInput(f"{path} exists already; choose another --out")
+    folder = next(parent for parent in out.absolute().parents if os.path.lexists(parent))
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise BadInput(f"cannot write {out}: {folder} is not a directory that may be written to")
+
+    profile = controller.calibrate(scenario.with_own_clocks(), hosts, progress)
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        with out.open("x", encoding="utf-8") as file:
+            file.write(profile.model_dump_json(indent=1))
+        with plot_path(out).open("xb") as picture:
+            draw(profile).savefig(picture, format="png", dpi=110)
+    except OSError as error:
+        raise RunFailed(f"cannot write {error.filename or out}: {error.strerror}") from None
+    return profile

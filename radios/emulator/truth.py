@@ -1,0 +1,24 @@
+"""A link's true response. Only `csi = "genie"` and the tests may see it."""
+
+import numpy as np
+
+from radios.emulator.bench import Bench
+from radios.emulator.fading import Complex, Fading, Real
+
+
+def air_response(fading: Fading, channel_time: float, cycles_per_sample: Real) -> Complex:
+    """Relative to the first path's delay."""
+    delays = fading.delays_samples - fading.delays_samples.min()
+    return np.exp(-2j * np.pi * np.outer(cycles_per_sample, delays)) @ fading.gains(np.array([channel_time]))[0]
+
+
+def bench_response(bench: Bench, sender: str, listener: str, cycles_per_sample: Real) -> Complex:
+    """From the sender's samples to the listener's, in units of the listener's noise, as it is now."""
+    with bench.lock:
+        tx, rx = bench.radios[sender], bench.radios[listener]
+        fading = bench.medium.fading(bench.medium.peers[sender][listener], int(bench.drops[-1][1]), sender)
+        air = air_response(fading, tx.playhead_s * bench.config.sample_rate_hz, cycles_per_sample)
+    chains = tx.frontend.tx.response(cycles_per_sample) * rx.frontend.rx.response(cycles_per_sample)
+    chains *= tx.frontend.tx.direct  # the receiver's acts on its noise too
+    loss_db = tx.frontend.config.tx_loss_db + rx.frontend.config.excess_noise_db
+    return air * chains * 10 ** (-loss_db / 20) / np.sqrt(bench.config.noise_power)
