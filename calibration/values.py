@@ -55,5 +55,10 @@ class Phasor:
         return complex(self.real, self.imag)
 
     @property
+    def resolved(self) -> bool:
+        return abs(self.value) > 2 * self.error
+
+    @property
     def level_db(self) -> float:
-        return decibels(abs(self.value) ** 2)
+        """An upper bound, unless it is `resolved` from zero."""
+        return decibels((abs(self.value) + (0 if self.resolved else 2 * self.error)) ** 2)

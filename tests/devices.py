@@ -13,7 +13,8 @@ from radios.emulator.config import AirConfig, DeviceConfig, LinkConfig
 from radios.emulator.devices import Devices
 from radios.settings import LOW_TX_GAIN_DB, Settings
 from testbed.nodes.air import air_config
-from tests.processes import alive, run_json, sets, started, wait_for, wait_for_slots
+from testbed.scenario.profiles import read_profile
+from tests.processes import alive, command, run_json, sets, started, wait_for, wait_for_slots
 from tests.support import noise, scenario
 
 RATE = 15_360_000
@@ -77,6 +78,21 @@ def assert_cell_works(out, preset, schedule):
             )
     assert all(uplink["raw_ber"] < 0.02 for uplink in result["uplink"].values())
     return result
+
+
+def assert_calibration_works(folder, radio):
+    """On `faulty-bench`, with every radio of one kind. Returns what the command printed."""
+    words = ["faulty-bench", *sets(dict.fromkeys(("gnb.radio", "ue.slow.radio", "ue.fast.radio"), radio))]
+    done = command("calibrate", *words, "--out", folder / "p.json")
+    assert done.returncode == 0 and "(emulated)" in done.stdout and "warning" not in done.stdout, done.stderr
+    assert (folder / "p.png").read_bytes().startswith(b"\x89PNG")
+    radios = read_profile(folder / "p.json").radios
+    assert abs(radios["slow"].crystal_ppm.value + 30) < 0.05
+    for each in radios.values():
+        assert max(fault.level_db for _, fault in each.after) < -45 < each.before.tx_image.level_db
+    result = run_json(*words, "--slots", 2, "--seed", 3, "--calibration", folder / "p.json", "--out", folder / "run")
+    assert all(ue["evm_db"] < -22 and ue["csi_error_db"] < -22 for ue in result["schemes"]["none/none"]["ues"].values())
+    return done.stdout
 
 
 def as_real(devices):

@@ -59,13 +59,9 @@ def _estimate(estimate: "Estimate | None", digits: int, otherwise: str = "") -> 
 
 
 def _level(phasor: "Phasor") -> str:
-    """Within twice its error of zero, a level is only a bound."""
-    from calibration.values import decibels
-
-    size = abs(phasor.value)
-    if size < 2 * phasor.error:
-        return f"below {decibels((size + 2 * phasor.error) ** 2):.0f}"
-    return _with_error(phasor.level_db, decibels((1 + phasor.error / (size or 1)) ** 2), 1)
+    if not phasor.resolved:
+        return f"below {phasor.level_db:.0f}"
+    return _with_error(phasor.level_db, 20 * math.log10(1 + phasor.error / abs(phasor.value)), 1)
 
 
 def _describe(profile: "Profile") -> str:

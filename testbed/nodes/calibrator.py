@@ -197,7 +197,8 @@ class Calibrator:
             offsets_hz = [each.sounding.cfo_hz for each in before.downlinks.get(name, [])] or [0.0, 0.0]
             # What the UE measures is the gNB's crystal against its own.
             ppms = [-1e6 * cfo_hz / (self._cell.frequency_hz + cfo_hz) for cfo_hz in offsets_hz]
-            left = Phasor.of(np.diff([unpack(each.dc)[0] for each in after.silences[name]]).tolist())
+            # Each capture is corrected by the DC of the one before.
+            left = Phasor.of(np.abs(np.diff([unpack(each.dc)[0] for each in after.silences[name]])).tolist())
             radios[name] = RadioProfile(
                 kind=node.kind,
                 serial=identities[name].serial,

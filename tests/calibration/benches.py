@@ -87,3 +87,22 @@ def trial(resolved, profile, slots, csi="uplink", schemes=("none/none", "alg1/no
     )
     csi_db = decibels(sum(row.csi_error_energy or 0 for row in rows) / sum(row.csi_energy or 0 for row in rows))
     return evm_db, np.array([[raw_ber(g) for g in each] for each in groups]), csi_db
+
+
+def figures(seed):
+    """What `docs/calibration.md` reports. A seed of None is the preset's own faults."""
+    overrides = {"emulator.drop_slots": 1} | ({} if seed is None else random_faults(seed) | {"seed": seed})
+    resolved, bench, profile = calibrated(**overrides)
+    raw, _, raw_csi_db = trial(resolved, None, 40)
+    (evm, _, csi_db), (genie, _, _) = (trial(resolved, profile, 40, csi) for csi in ("uplink", "genie"))
+    gains_db = [(each[0] - each[1]).mean() for each in (raw, evm, genie)]
+    found = errors(resolved, bench, profile) | {"csi_error_db": csi_db, "raw_csi_error_db": raw_csi_db}
+    found |= {"evm_won_db": (raw[0] - evm[0]).min(), "share_of_genie": gains_db[1] / gains_db[2]}
+    return found | dict(zip(("alg1_raw_db", "alg1_db", "alg1_genie_db"), gains_db, strict=True))
+
+
+if __name__ == "__main__":
+    preset, *others = map(figures, [None, *range(10)])
+    for key, value in preset.items():
+        spread = [each[key] for each in others]
+        print(f"{key:18} preset {value:8.3f}   random {min(spread):8.3f} to {max(spread):8.3f}")

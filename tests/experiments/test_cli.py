@@ -61,7 +61,10 @@ def test_the_table_has_the_json_figures_and_says_emulated():
     stored = json.loads((DATA / "run-v1" / "summary.json").read_text())["schemes"]["alg1/alg2"]
     ue_row, _, gain_row = (line.split() for line in table.splitlines() if line.startswith("alg1/alg2"))
     slow = stored["ues"]["slow"]
-    figures = [slow[key] for key in ("bler", "raw_ber", "evm_db", "tx_window_mean", "rx_window_mean", "missed_slots")]
+    figures = [
+        slow[key]
+        for key in ("bler", "raw_ber", "evm_db", "tx_window_mean", "rx_window_mean", "csi_error_db", "missed_slots")
+    ]
     assert list(map(float, ue_row[2:])) == pytest.approx([slow["goodput_bps"] / 1e6, *figures], rel=0.01)
     gains = [stored["fair_goodput_bps"] / 1e6, stored["gain_pct"], *stored["gain_ci95_pct"]]
     assert [float(word) for word in gain_row[1:] if word != "to"] == pytest.approx(gains, abs=0.006)

@@ -20,7 +20,7 @@ def test_a_cell_runs_across_three_network_namespaces():
 def test_nodes_started_first_and_by_hand_give_the_numbers_of_one_process(tmp_path):
     address, overrides = (
         f"127.0.0.1:{free_port()}",
-        {"ue.fast.frontend.clock_ppm": 20, "gnb.frontend.dc_dbfs": -50},
+        {"ue.fast.frontend.clock_ppm": 20, "gnb.csi": "genie"},
     )
     with ExitStack() as stack:
         roles = [("gnb",), ("ue", "fast"), ("emulator",)]

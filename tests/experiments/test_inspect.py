@@ -64,6 +64,7 @@ def test_sigmf_by_any_of_its_names(tmp_path, name, encoding):
         ("raw", (None, 15.36), "looks like MHz"),
         ("raw", ("cf64", 1e6), "--format must be"),
         ("raw", (None, 7.68e6), "not numbers"),
+        ("saved.npy", (None, 1e6), "has a header"),
         ("empty", (None, 1e6), "no samples"),
         ("absent", (None, 1e6), "No such file"),
         ("lone.sigmf-meta", (None, None), "has no data file"),
@@ -72,7 +73,7 @@ def test_sigmf_by_any_of_its_names(tmp_path, name, encoding):
     ],
 )
 def test_bad_captures_name_their_cause(tmp_path, name, options, message):
-    files = {"raw": b"\xff" * 80, "empty": b"", "junk.sigmf-meta": b"{"}
+    files = {"raw": b"\xff" * 80, "empty": b"", "saved.npy": b"\x93NUMPY\1\0", "junk.sigmf-meta": b"{"}
     for each, content in (files | {"lone.sigmf-meta": b'{"global": {"core:datatype": "cf32_le"}}'}).items():
         (tmp_path / each).write_bytes(content)
     with pytest.raises(BadInput, match=message):

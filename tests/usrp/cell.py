@@ -1,6 +1,7 @@
 """The cell as separate processes, through the real UHD, against emulated devices."""
 
-from tests.devices import assert_cell_works
+from testbed.scenario.profiles import read_profile
+from tests.devices import assert_calibration_works, assert_cell_works
 from tests.processes import command
 
 
@@ -23,3 +24,9 @@ def test_a_pluto_gnb_with_usrp_ues(tmp_path):
 def test_the_doctor_listens_to_them():
     done = command("doctor", "lab-usrp")
     assert done.returncode == 0 and done.stdout.count("B200 (emulated)") == 3, done.stdout
+
+
+def test_calibration(tmp_path):
+    assert_calibration_works(tmp_path, "usrp:emulated")
+    round_trip = read_profile(tmp_path / "p.json").links["slow"].round_trip_ns.value
+    assert abs(round_trip - (4000 + 6500 + 2 * 6300)) < 0.25e9 / 15.36e6  # the front ends', and the devices' own

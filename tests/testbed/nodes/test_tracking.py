@@ -10,7 +10,7 @@ from scipy.stats import norm
 from radios.emulator.bench_radio import BenchRadio, perform
 from testbed.errors import RunFailed
 from testbed.nodes.inprocess import simulate
-from tests.support import raw_ber, scenario
+from tests.support import raw_ber, scenario, ue_table
 
 SCHEDULES = pytest.mark.parametrize("radio", ["loopback", "pluto:emulated"], ids=["timed", "phased"])
 
@@ -139,3 +139,8 @@ def test_a_level_that_rises_later_clips_and_is_a_missed_slot():
 def test_a_cell_that_cannot_start_says_who_and_why(overrides, message):
     with pytest.raises(RunFailed, match=message):
         play(trial(**overrides))
+
+
+def test_a_dc_offset_does_not_hide_an_uplink_that_lies_across_the_carrier():
+    keys = {"ue": {"solo": ue_table(snr_db=20)}, "gnb.frontend.dc_dbfs": -25, "schemes": "none/none"}
+    assert [raw_ber(rows) for rows in play(scenario(slots=2, **keys))] == [0, 0]

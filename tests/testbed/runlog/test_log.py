@@ -25,7 +25,16 @@ def slot_rows(slot, missed=False):
     common = {"fault": "gnb: late" if missed else None, "delay_samples": 0.0, "sinr_db": 20.0}
     windows = {"tx_window_mean": 0.0, "rx_window_mean": None if missed else 2.0, "csi_age_s": 1e-4}
     downlink = [
-        DownlinkRow(ue=ue, scheme=scheme, score=score(lost), cfo_hz=None, **common, **windows)
+        DownlinkRow(
+            ue=ue,
+            scheme=scheme,
+            score=score(lost),
+            cfo_hz=None,
+            csi_error_energy=None,
+            csi_energy=None,
+            **common,
+            **windows,
+        )
         for ue in TRIAL.ue
         for scheme, lost in zip(TRIAL.schemes, (1, 0), strict=True)
     ]
@@ -63,6 +72,24 @@ def test_figures_by_hand_with_a_missed_slot(tmp_path):
     assert [better["fair_goodput_bps"], better["gain_pct"]] == pytest.approx([1500 / 4 / AIR_S, 25])
     assert summary["uplink"]["fast"]["goodput_bps"] == pytest.approx(900 / 4 / (548 / 7.68e6))
     assert [path.name for path in tmp_path.iterdir()] == ["run.sqlite"]
+
+
+def test_a_slot_that_only_one_scheme_missed_is_no_gain(tmp_path):
+    with RunWriter(tmp_path, TRIAL) as log:
+        for slot in range(4):
+            rows = slot_rows(slot)
+            if slot == 1:
+                rows.downlink[0] = slot_rows(slot, missed=True).downlink[0]
+            log.add_slot(rows, 1.0)
+    plain, other = summarise(tmp_path)["schemes"].values()
+    assert plain["ues"]["slow"]["goodput_bps"] == pytest.approx(0.75 * plain["ues"]["fast"]["goodput_bps"])
+    assert [other["gain_pct"], *other["gain_ci95_pct"]] == pytest.approx([25] * 3)
+
+
+def test_a_log_that_was_cut_short_is_refused(tmp_path):
+    (tmp_path / "run.sqlite").write_bytes((DATA / "run-v1" / "run.sqlite").read_bytes()[:-100])
+    with pytest.raises(BadInput, match="cut short"):
+        summarise(tmp_path)
 
 
 def test_a_run_reads_while_it_is_written_and_a_reader_does_not_block_it(tmp_path):

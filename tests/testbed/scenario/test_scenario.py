@@ -3,6 +3,7 @@ import copy
 import re
 import tomllib
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -72,6 +73,8 @@ def test_files_as_people_save_them(tmp_path, raw):
         ("schemes=alg1/alg2", lambda s: s.schemes, ("alg1/alg2",)),
         ("schemes=[none/none, alg1/none]", lambda s: s.schemes, ("none/none", "alg1/none")),
         ('schemes=["none/alg2"]', lambda s: s.schemes, ("none/alg2",)),
+        ("gnb.serial=31E5123", lambda s: s.gnb.serial, "31E5123"),
+        ("ue.slow.channel.snr_db=−.5", lambda s: s.ue["slow"].channel.snr_db, -0.5),
         (" slots = 1e3 ", lambda s: s.slots, 1000),
         ("seed=9223372036854775807", lambda s: s.seed, 2**63 - 1),
     ],
@@ -121,6 +124,8 @@ def test_set(assignment, read, value):
         ("carrier=1", "carrier must be a table"),
         ("ue={}", "from 1 to 64"),
         ("slots", "KEY=VALUE"),
+        ("ue.slow.channel.delay_spread_ns=100e-9", "looks like seconds: write 100"),
+        ("ue.slow.channel.reciprocal=no", "must be true or false"),
         ("gnb.radio=pluto:", "must give the Pluto's URI"),
         ("gnb.radio=pluto:ip:", "must give the Pluto's URI"),
         ("gnb.radio=usrp:", "must say which USRP"),
@@ -162,6 +167,10 @@ def test_names_that_could_be_taken_for_something_else_are_refused(name):
 def test_bad_files_name_their_cause(tmp_path, raw, message):
     with pytest.raises(BadInput, match=message):
         from_bytes(tmp_path, raw)
+
+
+def test_numpy_numbers_are_numbers():
+    assert scenario(seed=np.int64(3), ue__slow__power_db=np.float32(2)) == scenario(seed=3, ue__slow__power_db=2)
 
 
 def dotted_keys(table, prefix=""):
