@@ -59,14 +59,16 @@ def run(
 
 
 def summary(directory: str | Path) -> dict[str, Any]:
-    """Read a run, finished or not, and return what `testbed summary --json` prints.
+    """Read a run or a sweep, finished or not, and return what `testbed summary --json` prints.
 
     Raises:
         BadInput: if the directory holds no run that this release can read.
     """
+    from experiments.sweep.plan import is_sweep, summarise_sweep
     from testbed.runlog.summary import summarise
 
-    return summarise(Path(directory).expanduser())
+    path = Path(directory).expanduser()
+    return summarise_sweep(path) if is_sweep(path) else summarise(path)
 
 
 def load(scenario: str | Path, overrides: Iterable[tuple[str, Any]], slots: int | None, seed: int | None) -> "Scenario":
@@ -130,8 +132,11 @@ def carry_out(
     profile: "Profile | None",
     progress: Callable[[int, int], None],
 ) -> dict[str, Any]:
+    from experiments.sweep.plan import is_sweep
     from testbed.nodes.controller import conduct
 
+    if is_sweep(directory):
+        raise BadInput(f"{directory} already holds a sweep; choose another directory")
     try:
         conduct(scenario, directory, hosts, profile, progress)
     except RunFailed as failure:

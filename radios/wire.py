@@ -22,7 +22,7 @@ _FLUSH_MS = 1000
 
 
 class Message(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", ser_json_bytes="base64", val_json_bytes="base64")
 
     version: Literal[1] = 1
 

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from testbed.phy.codes import CODES
 from testbed.phy.frame import Frame, LinkFormat
 from testbed.phy.numerology import Allocation
 from testbed.phy.qam import BITS_PER_SYMBOL
+from testbed.schemes import TRANSMIT
 
 CONTROLLER = "controller"
 EMULATOR = "emulator"
@@ -59,6 +60,10 @@ class Cell:
     csi: str
     ramp: str
     timing_margin: float
+    fixed_transmit: float
+    fixed_receive: float
+    uplink_receiver: str
+    snapshots: int
     slots: int
     seed: int
 
@@ -94,16 +99,41 @@ class Cell:
         slot, index = divmod(exchange, len(self.transmit_schemes))
         return slot, self.transmit_schemes[index]
 
-    def receivers(self, transmit_scheme: str) -> dict[str, str]:
-        """The receive half of each scheme that has this transmit half."""
-        halves = (scheme.split("/") for scheme in self.schemes)
-        return {f"{tx}/{rx}": rx for tx, rx in halves if tx == transmit_scheme}
+    def schemes_of(self, turn: str) -> list[str]:
+        """Those that have this transmitter."""
+        return [scheme for scheme in self.schemes if scheme.split("/")[0] == turn]
+
+    def downlink_samples(self, turn: str) -> int:
+        return self.downlink(self.ues[0], turn).layout.samples
+
+    def overhang(self, turn: str) -> int:
+        """Samples by which a burst starts before the downlink, and ends after it."""
+        return self.frame.reference.fft_size // 4 * TRANSMIT[turn].filtered
+
+    @cached_property
+    def period_samples(self) -> int:
+        """From one exchange to the next on ideal radios: a slot, or two if some downlink outgrows its share."""
+        standard = all(not (TRANSMIT[turn].extended or TRANSMIT[turn].filtered) for turn in self.transmit_schemes)
+        return self.frame.slot_samples * (1 if standard else 2)
+
+    @property
+    def needs_truth(self) -> bool:
+        return self.csi == "genie" or any(TRANSMIT[turn].genie for turn in self.transmit_schemes)
 
     def ue(self, name: str) -> UeConfig:
         return next(ue for ue in self.ues if ue.name == name)
 
-    def link(self, ue: UeConfig, uplink: bool) -> LinkFormat:
-        return self.frame.link(ue.spacing_hz, ue.allocation, BITS_PER_SYMBOL[ue.modulation], CODES[ue.code], uplink)
+    def uplink(self, ue: UeConfig) -> LinkFormat:
+        return _link(self.frame, ue, uplink=True, extended=False)
+
+    def downlink(self, ue: UeConfig, turn: str = "none") -> LinkFormat:
+        return _link(self.frame, ue, uplink=False, extended=TRANSMIT[turn].extended)
 
     def payload_key(self, ue: UeConfig, uplink: bool) -> str:
         return f"{self.seed} {ue.name} {'uplink' if uplink else 'downlink'}"
+
+
+@lru_cache(maxsize=512)
+def _link(frame: Frame, ue: UeConfig, uplink: bool, extended: bool) -> LinkFormat:
+    link = frame.link(ue.spacing_hz, ue.allocation, BITS_PER_SYMBOL[ue.modulation], CODES[ue.code], uplink)
+    return link.extended() if extended else link

@@ -9,7 +9,7 @@ import typer
 
 from experiments import _trial
 from experiments.cli import common
-from experiments.cli.table import columns
+from experiments.tables import columns
 from testbed.errors import RunFailed
 
 if TYPE_CHECKING:

@@ -18,6 +18,10 @@ Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key: ue.slow.channel.snr_db=20. Repeatable."),
 ]
+Slots = Annotated[int | None, typer.Option(metavar="N", help="Slots to measure for each scheme.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="Seed of the payload, channels and noise.")]
+Calibration = Annotated[str | None, typer.Option(metavar="FILE", help="A profile from `testbed calibrate`, to apply.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace files that exist with other content.")]
 Remote = Annotated[list[str] | None, typer.Option(metavar="NAMES", help="Nodes to wait for, not to start: gnb,slow.")]
 Listen = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where the remote nodes connect.")]
 Keys = Annotated[str | None, typer.Option(metavar="DIR", help="The keys from `testbed keygen`. Needed off loopback.")]

@@ -9,24 +9,25 @@ from experiments.cli import common
 from testbed.errors import RunFailed
 
 
-def _show(summary: dict[str, Any], as_json: bool, with_error: bool = True) -> None:
-    from experiments.cli.table import render
+def show(summary: dict[str, Any], as_json: bool, with_error: bool = True) -> None:
+    from experiments.tables import render, render_sweep
 
-    common.print_json(summary) if as_json else print(render(summary, with_error))
+    if as_json:
+        common.print_json(summary)
+    else:
+        print(render_sweep(summary["points"]) if "points" in summary else render(summary, with_error))
 
 
 def run(
     scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help=common.SCENARIO_HELP)],
-    slots: Annotated[int | None, typer.Option(metavar="N", help="Slots to measure for each scheme.")] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="Seed of the payload, channels and noise.")] = None,
+    slots: common.Slots = None,
+    seed: common.Seed = None,
     assignments: common.Assignments = None,
     out: Annotated[
         str | None,
         typer.Option(metavar="DIR", help="Where to log the run. Default: a new directory under runs/."),
     ] = None,
-    calibration: Annotated[
-        str | None, typer.Option(metavar="FILE", help="A profile from `testbed calibrate`, to apply.")
-    ] = None,
+    calibration: common.Calibration = None,
     remote: common.Remote = None,
     listen: common.Listen = None,
     keys: common.Keys = None,
@@ -53,22 +54,22 @@ def run(
                 result = _trial.carry_out(resolved, directory, hosts, profile, progress)
         except RunFailed as failure:
             if failure.summary:
-                _show(failure.summary, as_json, with_error=False)
+                show(failure.summary, as_json, with_error=False)
             common.print_error(str(failure), as_json and not failure.summary)
             raise typer.Exit(1) from None
         except KeyboardInterrupt:
             # Until this run has started, whatever is in the directory may be another run's.
             if not started:
                 raise
-            _show(_trial.summary(directory), as_json)
+            show(_trial.summary(directory), as_json)
             raise typer.Exit(130) from None
-        _show(result, as_json)
+        show(result, as_json)
 
 
 def summary(
-    directory: Annotated[str, typer.Argument(metavar="DIR", help="A run's directory.")],
+    directory: Annotated[str, typer.Argument(metavar="DIR", help="A run's or a sweep's directory.")],
     as_json: common.Json = False,
 ) -> None:
-    """Print the summary of a run, finished or not."""
+    """Print the summary of a run or a sweep, finished or not."""
     with common.bad_input_reported(as_json):
-        _show(_trial.summary(directory), as_json)
+        show(_trial.summary(directory), as_json)

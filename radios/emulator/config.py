@@ -32,6 +32,7 @@ class Rounds:
     origin_sample: int = 0
     repeats: int = 1
     per_drop: int = 1  # distinct rounds between independent draws of the channels
+    unit_power_span: tuple[int, int] | None = None  # each drop is scaled to its mean gain over these, its first samples
 
     def locate(self, sample: int) -> tuple[int, int]:
         """The drop and the channel time, in samples, at a clock time."""

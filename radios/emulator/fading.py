@@ -85,6 +85,12 @@ class Fading:
         gains[:, 0] += self._specular * np.exp(1j * _SPECULAR_DOPPLER * self._doppler * times_samples)
         return gains
 
+    def normalise(self, times_samples: Real, gain: float) -> None:
+        """Scale this drop, so that its impulse response has this mean energy at these times."""
+        scale = np.sqrt(gain / np.mean(np.sum(np.abs(self.gains(times_samples) @ self._filters) ** 2, axis=1)))
+        self._amplitudes *= scale
+        self._specular *= scale
+
     def apply(self, samples: NDArray[np.complex64] | Complex, start_sample: int) -> Complex:
         """What arrives of samples sent from `start_sample` on. It begins `LEAD_SAMPLES` before that.
 

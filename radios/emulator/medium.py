@@ -33,6 +33,10 @@ class Medium:
         ends = link.ends if link.reciprocal or sender == link.ends[0] else link.ends[::-1]
         if ends not in self._drawn or self._drawn[ends][0] != drop:
             self._drawn[ends] = drop, Fading(link, self._config.sample_rate_hz, self.rng("fading", ends, drop))
+            if span := (rounds := self._config.rounds).unit_power_span:
+                self._drawn[ends][1].normalise(
+                    drop * rounds.per_drop * rounds.samples + np.linspace(*span, 8), link.gain
+                )
         return self._drawn[ends][1]
 
     def noise(self, radio: str, start_sample: int, count: int) -> Complex:

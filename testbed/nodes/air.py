@@ -27,9 +27,10 @@ def air_config(scenario: Scenario) -> AirConfig:
                 reciprocal=channel.reciprocal,
             )
         )
-    # From mid-slot to mid-slot, a round holds the starts of one exchange's uplink and downlink.
+    # From mid-slot on, a round holds the starts of one exchange's uplink and downlink.
     slot = cell.frame.slot_samples
-    rounds = Rounds(slot, slot // 2, len(cell.transmit_schemes), scenario.emulator.drop_slots)
+    span = (slot, slot + cell.frame.downlink_samples) if scenario.emulator.unit_power else None
+    rounds = Rounds(cell.period_samples, slot // 2, len(cell.transmit_schemes), scenario.emulator.drop_slots, span)
     devices = {
         name: DeviceConfig(node.kind, FrontEndConfig(**dict(node.frontend or {})), node.transmit_gain_db)
         for name, node in scenario.nodes.items()

@@ -10,7 +10,7 @@ from typing import Self
 
 _GRACE_S = 5.0
 # The nodes are the parallelism. Library threads would only fight them for the cores.
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Children:
@@ -25,7 +25,7 @@ class Children:
         command = [sys.executable, "-P", "-m", "testbed.nodes", name, control_address]
         with self._log_path.open("ab") as log:
             self._processes[name] = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=os.environ | _ONE_THREAD
+                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=os.environ | ONE_THREAD
             )
 
     def pid(self, name: str) -> int:

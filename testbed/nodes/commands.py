@@ -49,6 +49,7 @@ class HearDownlink(Message):
     scheme: str
     sample: int | None
     uplink_late_samples: float | None  # the timing advance command
+    rx_windows: bytes | None  # from a genie
     starting: bool
 
 
@@ -72,16 +73,24 @@ class Redraw(Message):
 
 
 class Reveal(Message):
-    """To the emulator, for `csi = "genie"`."""
+    """To the emulator, for a genie."""
 
     kind: Literal["reveal"] = "reveal"
 
 
 class Adopt(Message):
-    """To the gNB: use these channels, and not the uplink's."""
+    """To the gNB: channels that do not come from the uplink."""
 
     kind: Literal["adopt"] = "adopt"
-    channels: dict[str, Taps]
+    fed_back: dict[str, Taps] = Field(default_factory=dict)
+    truths: dict[str, Taps] = Field(default_factory=dict)
+
+
+class UseWindows(Message):
+    """To an ideal UE, from a genie."""
+
+    kind: Literal["use-windows"] = "use-windows"
+    rx_windows: bytes | None
 
 
 class Correct(Message):
@@ -138,6 +147,7 @@ Command = Annotated[
     | Redraw
     | Reveal
     | Adopt
+    | UseWindows
     | Correct
     | Detune
     | SendProbe

@@ -9,7 +9,6 @@ from pathlib import Path
 from calibration.profile import Profile
 from radios import wire
 from radios.deadline import Deadline
-from testbed.cell import GNB
 from testbed.errors import RunFailed
 from testbed.nodes import messages
 from testbed.nodes.air import air_config
@@ -20,13 +19,22 @@ from testbed.nodes.joining import Joiner
 from testbed.nodes.reports import GnbReport, UeReport
 from testbed.nodes.roster import Roster
 from testbed.nodes.session import Session
+from testbed.runlog.rows import SlotRows
 from testbed.runlog.writer import RunWriter
 from testbed.scenario import Scenario
 
 Progress = Callable[[int, int], None]  # steps done, steps in all
+Enough = Callable[[SlotRows], bool]  # told of each slot; true ends the run early, as complete
 
 
-def conduct(scenario: Scenario, directory: Path, hosts: Hosts, profile: Profile | None, progress: Progress) -> None:
+def conduct(
+    scenario: Scenario,
+    directory: Path,
+    hosts: Hosts,
+    profile: Profile | None,
+    progress: Progress,
+    enough: Enough | None = None,
+) -> None:
     """Run a scenario into a new run log. However it ends, the log says so and no node is left."""
     with wire.Server() as server:
         session = Session(scenario, hosts, server)
@@ -39,7 +47,7 @@ def conduct(scenario: Scenario, directory: Path, hosts: Hosts, profile: Profile 
                         log.add_node(name, hello.pid, scenario.nodes[name].radio if name in scenario.nodes else None)
                     for name, identity in session.open_radios(roster, hellos):
                         log.describe_node(name, identity)
-                    _measure(scenario, roster, log, profile, progress)
+                    _measure(scenario, roster, log, profile, progress, enough)
             except (OSError, sqlite3.Error) as error:
                 raise RunFailed(f"the run in {directory} cannot go on: {error}") from error
 
@@ -63,7 +71,8 @@ def _ideal_reports(scenario: Scenario, roster: Roster, joiner: Joiner) -> Iterat
     stall = Deadline(2 * messages.STALL_S)  # after the radios' own time-outs, which say more
     while not joiner.finished:
         while orders:
-            roster.send(GNB, messages.Order(command=orders.pop()))
+            name, command = orders.pop()
+            roster.send(name, messages.Order(command=command))
         if stall.expired():
             raise RunFailed(f"no report from {', '.join(joiner.missing())} in {stall.seconds:g} s")
         if isinstance(message := roster.poll(), messages.Report):
@@ -72,7 +81,14 @@ def _ideal_reports(scenario: Scenario, roster: Roster, joiner: Joiner) -> Iterat
             yield message.report
 
 
-def _measure(scenario: Scenario, roster: Roster, log: RunWriter, profile: Profile | None, progress: Progress) -> None:
+def _measure(
+    scenario: Scenario,
+    roster: Roster,
+    log: RunWriter,
+    profile: Profile | None,
+    progress: Progress,
+    enough: Enough | None,
+) -> None:
     joiner = Joiner(scenario.cell())
     if scenario.ideal:
         reports = _ideal_reports(scenario, roster, joiner)
@@ -85,3 +101,5 @@ def _measure(scenario: Scenario, roster: Roster, log: RunWriter, profile: Profil
         for rows in joiner.add(report):
             log.add_slot(rows, time.monotonic() - started_s)
             progress(rows.slot + 1, scenario.slots)
+            if enough and enough(rows):
+                return

@@ -10,12 +10,15 @@ from calibration.values import pack, unpack
 from radios.interface import Capture, Samples
 from testbed import schemes
 from testbed.cell import Cell
+from testbed.nodes import listening
 from testbed.nodes.reports import Measurement, Shaping, Taps
-from testbed.nodes.ue import static
-from testbed.phy import estimation, impulse_response, ofdm, receiver, timing, transport
-from testbed.phy.arrays import Ints
+from testbed.phy import impulse_response, transport
+from testbed.phy.impulse_response import ImpulseResponse
+from testbed.phy.spectrum import spectrum_db
+from testbed.runlog.blobs import to_blob
+from testbed.schemes.interface import Job, Shaped
 from testbed.windowing.ramps import transmit_ramps
-from testbed.windowing.transmit import Downlink, apply_windows
+from testbed.windowing.transmit import Downlink
 
 
 class Gnb:
@@ -23,11 +26,8 @@ class Gnb:
         self._cell = cell
         self.noise_power = 1e-3  # its own, per sample; set it once it has been measured
         self.maps: dict[str, Reciprocity] = {}  # without one, a UE's downlink and noise are taken to be the gNB's
-        self._uplinks = {ue.name: cell.link(ue, uplink=True) for ue in cell.ues}
-        self._downlinks = [cell.link(ue, uplink=False) for ue in cell.ues]
-        self._ramps = [transmit_ramps(link.layout, cell.ramp) for link in self._downlinks]
-        unknown = impulse_response.ImpulseResponse(np.zeros(1, np.complex128))
-        self._channels = {ue.name: unknown for ue in cell.ues}
+        self._channels = {ue.name: ImpulseResponse(np.zeros(1, np.complex128)) for ue in cell.ues}
+        self._truths = dict(self._channels)
         self._sounded_sample: dict[str, int] = {}
 
     def receive_uplink(
@@ -36,61 +36,70 @@ class Gnb:
         """Decode a UE's uplink, in an FFT window of its own, and keep its channel for the downlink."""
         if capture.faults:
             return Measurement()
-        link = self._uplinks[name]
+        cell, ue = self._cell, self._cell.ue(name)
+        link = cell.uplink(ue)
         samples = capture.samples.astype(np.complex128) / math.sqrt(self.noise_power)
         if name in self.maps:
-            samples = self.maps[name].apply(samples, self._cell.sample_rate_hz)
-        arrival = timing.find(link, slot, samples, self._cell.timing_margin, guard)
-        grid = ofdm.demodulate(link.layout, samples[arrival.start_sample :])
-        channel = estimation.estimate(link, slot, grid, arrival.profile)
-        if self._cell.csi == "uplink":
+            samples = self.maps[name].apply(samples, cell.sample_rate_hz)
+        heard = listening.hear(cell, link, slot, samples, guard)
+        sent = transport.build(link, slot, cell.payload_key(ue, uplink=True))
+        decoded = listening.decode(heard, f"none/{cell.uplink_receiver}", sent)
+        if cell.csi == "uplink":
             # The UE times its window by the same rule on the same channel, which places this response in it.
-            self._channels[name] = impulse_response.fit(link, slot, grid, channel)
-            self._sounded_sample[name] = capture.start_sample + arrival.start_sample
+            self._channels[name] = impulse_response.fit(link, slot, decoded.grid, decoded.channel)
+            self._sounded_sample[name] = capture.start_sample + heard.start_sample
+        late = None if due_sample is None else capture.start_sample - due_sample + listening.first_path(heard)
+        return Measurement(decoded.score, late, decoded.channel.sinr_db, float(decoded.rx_windows.mean()))
 
-        sent = transport.build(link, slot, self._cell.payload_key(self._cell.ue(name), uplink=True))
-        score = receiver.score(link, receiver.receive(link, grid, channel), sent)
-        late = None if due_sample is None else capture.start_sample - due_sample + arrival.first_path_sample
-        return Measurement(score, late, channel.sinr_db)
+    def adopt(self, fed_back: Mapping[str, Taps], truths: Mapping[str, Taps], last_downlink_sample: int) -> None:
+        """Take channels that were fed back from the downlink that started then, and any that a genie gave."""
+        self._truths |= {name: ImpulseResponse(unpack(each.values), each.precursors) for name, each in truths.items()}
+        for name, taps in (truths if self._cell.csi == "genie" else fed_back).items():
+            link = self._cell.downlink(self._cell.ue(name))
+            self._channels[name] = ImpulseResponse(unpack(taps.values), taps.precursors)
+            self._sounded_sample[name] = last_downlink_sample + int(link.layout.symbol_starts[link.dmrs_symbols[-1]])
 
-    def adopt(self, channels: Mapping[str, Taps], last_downlink_sample: int) -> None:
-        """Take channels that were fed back from the downlink that started then, or that a genie gave."""
-        for ue, link in zip(self._cell.ues, self._downlinks, strict=True):
-            if taps := channels.get(ue.name):
-                self._channels[ue.name] = impulse_response.ImpulseResponse(unpack(taps.values), taps.precursors)
-                last_dmrs = int(link.layout.symbol_starts[link.dmrs_symbols[-1]])
-                self._sounded_sample[ue.name] = last_downlink_sample + last_dmrs
+    def _channels_for(self, turn: str) -> dict[str, ImpulseResponse]:
+        return self._truths if schemes.TRANSMIT[turn].genie else self._channels
 
-    def downlink(self, slot: int, scheme: str) -> tuple[Samples, list[Ints]]:
-        """The burst for all UEs, and the windows that the transmit scheme gave each."""
+    def downlink(self, slot: int, turn: str) -> tuple[Samples, list[Shaped]]:
+        """The burst for all UEs, with `cell.overhang(turn)` samples before and after; and each UE's share."""
         cell = self._cell
-        downlinks = []
-        for ue, link, ramps in zip(cell.ues, self._downlinks, self._ramps, strict=True):
+        links, downlinks = [cell.downlink(ue, turn) for ue in cell.ues], []
+        for ue, link in zip(cell.ues, links, strict=True):
             grid = math.sqrt(ue.power) * transport.build(link, slot, cell.payload_key(ue, uplink=False)).grid
-            downlinks.append(Downlink(link.layout, grid, ramps, self._channels[ue.name], ue.power))
-        tx_windows = schemes.transmit_scheme(scheme)(downlinks, self._downlinks)
+            ramps, channel = transmit_ramps(link.layout, cell.ramp), self._channels_for(turn)[ue.name]
+            downlinks.append(Downlink(link.layout, grid, ramps, channel, ue.power))
+        shares = schemes.transmit_scheme(turn)(Job(downlinks, links, cell.ramp, cell.fixed_transmit, (cell.seed, slot)))
 
-        burst = np.zeros(cell.frame.downlink_samples, np.complex128)
-        for downlink, lengths in zip(downlinks, tx_windows, strict=True):
-            burst += apply_windows(downlink.layout, downlink.grid, downlink.ramps, lengths)
-        return (cell.amplitude * burst).astype(np.complex64), tx_windows
+        count = cell.downlink_samples(turn) + 2 * cell.overhang(turn)
+        burst = np.sum([np.pad(each.samples, (count - len(each.samples)) // 2) for each in shares], axis=0)
+        return (cell.amplitude * burst).astype(np.complex64), shares
 
-    def shapings(self, tx_windows: list[Ints], start_sample: int) -> dict[str, Shaping]:
+    def shapings(self, slot: int, turn: str, shares: list[Shaped], start_sample: int) -> dict[str, Shaping]:
         """What to log of a downlink that went out at this time."""
-        shapings = {}
-        for ue, link, lengths in zip(self._cell.ues, self._downlinks, tx_windows, strict=True):
+        cell, shapings, genie = self._cell, {}, schemes.TRANSMIT[turn].genie
+        for ue, share in zip(cell.ues, shares, strict=True):
             age_s = predicted = None
-            if (sounded := self._sounded_sample.get(ue.name)) is not None:
-                age_s = 0.0 if self._cell.csi == "genie" else (start_sample - sounded) / self._cell.sample_rate_hz
-                predicted = pack(self._channels[ue.name].response(link.layout)[ue.checked])
-            shapings[ue.name] = Shaping(float(lengths.mean()), age_s, predicted)
+            if genie or (sounded := self._sounded_sample.get(ue.name)) is not None:
+                age_s = 0.0 if genie or cell.csi == "genie" else (start_sample - (sounded or 0)) / cell.sample_rate_hz
+                predicted = pack(self._channels_for(turn)[ue.name].response(cell.downlink(ue).layout)[ue.checked])
+            pictured = slot < cell.snapshots
+            shapings[ue.name] = Shaping(
+                float(share.tx_windows.mean()),
+                age_s,
+                predicted,
+                to_blob(share.tx_windows, "<u2") if pictured else None,
+                to_blob(share.rx_windows, "<u2") if share.rx_windows is not None and (pictured or genie) else None,
+                to_blob(spectrum_db(share.samples, cell.sample_rate_hz), "<f2") if pictured else None,
+            )
         return shapings
 
 
 def warm_up(cell: Cell) -> None:
     """Compile and fill caches, so that the first exchange is as quick as the rest."""
-    gnb = Gnb(cell)
+    gnb, noise = Gnb(cell), Capture(listening.static(cell.frame.slot_samples).astype(np.complex64), 0)
     for ue in cell.ues:
-        gnb.receive_uplink(ue.name, 0, static(cell.frame.slot_samples), 0)
-    for scheme in cell.transmit_schemes:
-        gnb.downlink(0, scheme)
+        gnb.receive_uplink(ue.name, 0, noise, 0)
+    for turn in cell.transmit_schemes:
+        gnb.downlink(0, turn)

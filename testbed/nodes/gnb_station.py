@@ -37,12 +37,12 @@ class GnbStation(Station):
             case commands.SendDownlink():
                 return self._send_downlink(command)
             case commands.Adopt():
-                share = self.corrections.drive if self.cell.csi == "genie" else 1.0  # a UE has seen the back-off
-                scaled = {
-                    name: replace(each, values=pack(share * unpack(each.values)))
-                    for name, each in command.channels.items()
+                drive = self.corrections.drive  # a UE has seen the back-off, and a genie has not
+                truths = {
+                    name: replace(each, values=pack(drive * unpack(each.values)))
+                    for name, each in command.truths.items()
                 }
-                self._gnb.adopt(scaled, self._last_downlink)
+                self._gnb.adopt(command.fed_back, truths, self._last_downlink)
                 return Outcome()
             case commands.Correct():
                 self._gnb.maps = command.maps
@@ -62,7 +62,7 @@ class GnbStation(Station):
 
     def _window(self, ue: UeConfig, granted: int | None) -> tuple[int, int, int]:
         """Where a UE's uplink must lie: the start, the count, and samples at each end that it cannot start in."""
-        layout = self.cell.link(ue, uplink=True).layout
+        layout = self.cell.uplink(ue).layout
         guard = 2 * min(layout.prefixes)
         if granted is None:  # it loops, so twice its length holds one whole burst
             return 0, 2 * layout.samples + 2 * guard, guard
@@ -100,8 +100,11 @@ class GnbStation(Station):
         return Outcome(measurements=heard, faults=capture.faults, unready=unready)
 
     def _send_downlink(self, command: commands.SendDownlink) -> Outcome:
-        samples, tx_windows = self._gnb.downlink(command.slot, command.scheme)
-        frame = self.corrections.drive * np.concatenate([self.beacon, samples])
+        samples, shares = self._gnb.downlink(command.slot, command.scheme)
+        frame = np.pad(self.beacon, (0, self.frame_samples(command.scheme) - len(self.beacon)))
+        # Any overhang falls in the beacon's last symbol, which is silent.
+        frame[len(self.beacon) - self.cell.overhang(command.scheme) :][: len(samples)] += samples
+        frame *= self.corrections.drive
         start, faults = None, tuple[str, ...]()
         if self.timed:
             start = self._next(-len(self.beacon), self._downlink_lead_s)  # the downlink itself starts a slot
@@ -109,9 +112,13 @@ class GnbStation(Station):
             if "late" in faults:
                 self._downlink_lead_s = _longer(self._downlink_lead_s)
         else:
-            self.loop(np.pad(frame, (0, self.frame_samples - len(frame))))
+            self.loop(frame)
         self._last_downlink = self.radio.now() if start is None else start + len(self.beacon)
-        return Outcome(sample=start, faults=faults, shapings=self._gnb.shapings(tx_windows, self._last_downlink))
+        return Outcome(
+            sample=start,
+            faults=faults,
+            shapings=self._gnb.shapings(command.slot, command.scheme, shares, self._last_downlink),
+        )
 
 
 def _longer(lead_s: float) -> float:

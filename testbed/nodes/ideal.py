@@ -1,7 +1,6 @@
 """The timed schedule on ideal radios. They share a clock, so the nodes need no beacon and no orders.
 
-Slots follow each other without a gap. Exchange n is the uplink at the end of slot n and the
-downlink at the start of slot n + 1.
+Exchange n is the uplink at the end of one slot, and the downlink at the start of the next.
 """
 
 import statistics
@@ -12,30 +11,31 @@ from dataclasses import replace
 from calibration.noise import noise_power
 from radios.interface import Burst, TimedRadio
 from testbed.cell import Cell, UeConfig
-from testbed.nodes.commands import Adopt, Command
+from testbed.nodes.commands import Adopt, Command, UseWindows
 from testbed.nodes.gnb import Gnb
-from testbed.nodes.reports import GnbReport, Taps, UeReport
+from testbed.nodes.reports import GnbReport, UeReport
 from testbed.nodes.ue import ADVANCE_TOLERANCE_S, Ue
+from testbed.phy.frame import LinkFormat
+from testbed.schemes import TRANSMIT
 
 _DELAYS_KEPT = 5
 
 
 def _uplink_due(cell: Cell, ue: UeConfig, exchange: int) -> int:
     """When a UE's uplink should reach the gNB."""
-    return exchange * cell.frame.slot_samples + cell.frame.uplink_start_sample + ue.uplink_offset_samples
+    return exchange * cell.period_samples + cell.frame.uplink_start_sample + ue.uplink_offset_samples
 
 
 def _downlink_due(cell: Cell, exchange: int) -> int:
-    return (exchange + 1) * cell.frame.slot_samples
+    return exchange * cell.period_samples + cell.frame.slot_samples
 
 
 class _Search:
     """The samples in which a burst must lie, however far away its sender is."""
 
-    def __init__(self, cell: Cell, ue: UeConfig, uplink: bool) -> None:
-        layout = cell.link(ue, uplink).layout
-        self.early = min(layout.prefixes)
-        self.count = layout.samples + 2 * self.early + cell.longest_delay_samples
+    def __init__(self, cell: Cell, link: LinkFormat, overhang: int = 0) -> None:
+        self.early = link.prefix + overhang
+        self.count = link.layout.samples + 2 * self.early + cell.longest_delay_samples
 
 
 def _noise_power(cell: Cell, radio: TimedRadio) -> float:
@@ -45,13 +45,13 @@ def _noise_power(cell: Cell, radio: TimedRadio) -> float:
 
 class IdealGnb:
     def __init__(self, cell: Cell, radio: TimedRadio, next_channels: Callable[[], Command]) -> None:
-        """Unless the channels come from the uplink, it waits for `next_channels` before each slot."""
+        """Unless all channels come from the uplink, it waits for `next_channels` before each slot."""
         self._next_channels = next_channels
         self._cell = cell
         self._radio = radio
-        self._searches = {ue: _Search(cell, ue, uplink=True) for ue in cell.ues}
+        self._searches = {ue: _Search(cell, cell.uplink(ue)) for ue in cell.ues}
         self._gnb = Gnb(cell)
-        self._adopted: dict[str, Taps] = {}
+        self._adopted = Adopt()
 
     def exchange(self, exchange: int) -> GnbReport:
         cell, radio = self._cell, self._radio
@@ -69,25 +69,27 @@ class IdealGnb:
             uplinks[ue.name] = self._gnb.receive_uplink(ue.name, slot, part, _uplink_due(cell, ue, exchange))
 
         due = _downlink_due(cell, exchange)
-        if cell.csi != "uplink":
+        if cell.csi != "uplink" or cell.needs_truth:
             if scheme == cell.transmit_schemes[0] and isinstance(command := self._next_channels(), Adopt):
-                self._adopted = command.channels
-            self._gnb.adopt(self._adopted, due - cell.frame.slot_samples)
-        samples, tx_windows = self._gnb.downlink(slot, scheme)
-        shapings = self._gnb.shapings(tx_windows, due)
-        radio.transmit(Burst(samples, due, _downlink_due(cell, exchange + 1)))
-        return GnbReport(exchange, uplinks, shapings, capture.faults, radio.transmit_faults(due))
+                self._adopted = command
+            self._gnb.adopt(self._adopted.fed_back, self._adopted.truths, due - cell.period_samples)
+        samples, shares = self._gnb.downlink(slot, scheme)
+        shapings, start = self._gnb.shapings(slot, scheme, shares, due), due - cell.overhang(scheme)
+        next_start = _downlink_due(cell, exchange + 1) - cell.overhang(cell.turn(exchange + 1)[1])
+        radio.transmit(Burst(samples, start, next_start))
+        return GnbReport(exchange, uplinks, shapings, capture.faults, radio.transmit_faults(start))
 
 
 class IdealUe:
     """Call `start` once, then `exchange` for each exchange in turn."""
 
-    def __init__(self, cell: Cell, name: str, radio: TimedRadio) -> None:
+    def __init__(self, cell: Cell, name: str, radio: TimedRadio, next_windows: Callable[[], Command]) -> None:
+        """It waits for `next_windows` in the turns in which a genie chooses its receive windows."""
         self._cell = cell
         self._config = cell.ue(name)
         self._radio = radio
         self._ue = Ue(cell, name)
-        self._search = _Search(cell, self._config, uplink=False)
+        self._next_windows = next_windows
         self._delays: deque[float] = deque(maxlen=_DELAYS_KEPT)
         self._advance_samples = 0
         self._queued: deque[int] = deque()
@@ -103,8 +105,12 @@ class IdealUe:
         due = _downlink_due(self._cell, exchange)
         if not exchange:
             self._ue.noise_power = _noise_power(self._cell, self._radio)
-        capture = self._radio.receive(due - self._search.early, self._search.count)
-        measurements, view = self._ue.receive_downlink(slot, turn, capture, due)
+        search = _Search(self._cell, self._cell.downlink(self._config, turn), self._cell.overhang(turn))
+        capture = self._radio.receive(due - search.early, search.count)
+        told = self._next_windows() if TRANSMIT[turn].tells_windows else None
+        measurements, view = self._ue.receive_downlink(
+            slot, turn, capture, due, told.rx_windows if isinstance(told, UseWindows) else None
+        )
         delay_samples = next((each.delay_samples for each in measurements.values()), None)
         if delay_samples is not None and turn == self._cell.transmit_schemes[0]:
             self._delays.append(delay_samples)

@@ -12,6 +12,7 @@ from radios.interface import Device, TimedRadio
 from testbed.cell import GNB
 from testbed.nodes.air import air_config
 from testbed.nodes.calibrator import start_cell
+from testbed.nodes.commands import Command
 from testbed.nodes.csi import IdealFeed, obey_as_emulator
 from testbed.nodes.gnb_station import GnbStation
 from testbed.nodes.ideal import IdealGnb, IdealUe
@@ -46,16 +47,22 @@ def simulate(
 def _on_air(scenario: Scenario, open_radio: Callable[[Air, str], TimedRadio]) -> Iterator[GnbReport | UeReport]:
     cell, air = scenario.cell(), Air(air_config(scenario))
     feed = IdealFeed(cell, air_config(scenario))
-    orders = feed.first()
-    gnb = IdealGnb(cell, open_radio(air, GNB), orders.pop)
-    ues = [IdealUe(cell, ue.name, open_radio(air, ue.name)) for ue in cell.ues]
+    orders: dict[str, list[Command]] = {name: [] for name in scenario.nodes}
+
+    def post(told: list[tuple[str, Command]]) -> None:
+        for name, command in told:
+            orders[name].append(command)
+
+    gnb = IdealGnb(cell, open_radio(air, GNB), orders[GNB].pop)
+    ues = [IdealUe(cell, ue.name, open_radio(air, ue.name), orders[ue.name].pop) for ue in cell.ues]
+    post(feed.first())
     for ue in ues:
         ue.start()
+    nodes: list[IdealGnb | IdealUe] = [gnb, *ues]
     for exchange in range(cell.exchanges):
-        yield gnb.exchange(exchange)
-        for ue in ues:
-            yield (report := ue.exchange(exchange))
-            orders += feed.after(report)
+        for node in nodes:
+            yield (report := node.exchange(exchange))
+            post(feed.after(report))
 
 
 def on_bench(scenario: Scenario, bench: Bench, open_device: Callable[[Bench, str], Device] = loopback_device) -> Ask:

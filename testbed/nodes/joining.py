@@ -6,7 +6,7 @@ from calibration import reciprocity
 from calibration.values import unpack
 from testbed.cell import GNB, Cell
 from testbed.nodes.reports import GnbReport, Measurement, UeReport
-from testbed.runlog.rows import DownlinkRow, SlotRows, UplinkRow
+from testbed.runlog.rows import DownlinkRow, SlotRows, Snapshot, UplinkRow
 
 
 def _describe(sender: str, sent: tuple[str, ...], listener: str, heard: tuple[str, ...]) -> str | None:
@@ -17,10 +17,10 @@ def _describe(sender: str, sent: tuple[str, ...], listener: str, heard: tuple[st
 class Joiner:
     def __init__(self, cell: Cell) -> None:
         self._cell = cell
-        self._coded = {ue.name: cell.link(ue, uplink=True).code is not None for ue in cell.ues}
+        self._coded = {ue.name: cell.uplink(ue).code is not None for ue in cell.ues}
         self._gnb: dict[int, GnbReport] = {}
         self._ues: dict[int, dict[str, UeReport]] = defaultdict(dict)
-        self._rows = SlotRows(0, [], [])
+        self._rows = SlotRows(0, [], [], [])
         self._exchange = 0
 
     @property
@@ -46,7 +46,7 @@ class Joiner:
             self._exchange += 1
             if (slot := self._cell.turn(self._exchange)[0]) != self._rows.slot:
                 whole.append(self._rows)
-                self._rows = SlotRows(slot, [], [])
+                self._rows = SlotRows(slot, [], [], [])
         return whole
 
     def _join(self, gnb: GnbReport, ue: UeReport) -> None:
@@ -56,7 +56,7 @@ class Joiner:
         error = energy = None
         if shaping.predicted and ue.view and not fault:
             error, energy = reciprocity.energies(unpack(shaping.predicted), unpack(ue.view.response))
-        for scheme in self._cell.receivers(turn):
+        for scheme in self._cell.schemes_of(turn):
             heard = Measurement() if fault else ue.downlinks[scheme]
             self._rows.downlink.append(
                 DownlinkRow(
@@ -65,17 +65,29 @@ class Joiner:
                     heard.score,
                     heard.delay_samples,
                     heard.sinr_db,
+                    heard.rx_window_mean,
                     scheme=scheme,
                     tx_window_mean=None if fault else shaping.tx_window_mean,
-                    rx_window_mean=heard.rx_window_mean,
                     csi_age_s=shaping.csi_age_s,
                     cfo_hz=heard.cfo_hz,
                     csi_error_energy=error,
                     csi_energy=energy,
                 )
             )
+            if shaping.tx_windows and heard.rx_windows and shaping.spectrum:
+                blobs = shaping.tx_windows, heard.rx_windows, shaping.rx_windows, shaping.spectrum, heard.symbols
+                self._rows.snapshots.append(Snapshot(ue.ue, scheme, *blobs))
         fault = _describe(ue.ue, ue.transmit_faults, GNB, gnb.receive_faults)
         heard = Measurement() if fault else gnb.uplinks[ue.ue]
         self._rows.uplink.append(
-            UplinkRow(ue.ue, fault, heard.score, heard.delay_samples, heard.sinr_db, turn, self._coded[ue.ue])
+            UplinkRow(
+                ue.ue,
+                fault,
+                heard.score,
+                heard.delay_samples,
+                heard.sinr_db,
+                heard.rx_window_mean,
+                turn,
+                self._coded[ue.ue],
+            )
         )

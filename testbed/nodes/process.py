@@ -12,7 +12,7 @@ from radios.interface import Device, Identity, RadioError
 from radios.settings import LOOPBACK
 from testbed.cell import EMULATOR, GNB
 from testbed.errors import RunFailed
-from testbed.nodes import messages
+from testbed.nodes import commands, messages
 from testbed.nodes.control_link import ControlLink
 from testbed.nodes.stopping import Stopped, Stopper
 
@@ -79,11 +79,11 @@ def _take_part(link: ControlLink, resources: ExitStack) -> NoReturn:
 
     if setup.ideal:
         radio = resources.enter_context(loopback.LoopbackRadio(connect()))
-        node = (
-            IdealGnb(cell, radio, lambda: link.expect(messages.Order).command)
-            if name == GNB
-            else IdealUe(cell, name, radio)
-        )
+
+        def told() -> commands.Command:
+            return link.expect(messages.Order).command
+
+        node = IdealGnb(cell, radio, told) if name == GNB else IdealUe(cell, name, radio, told)
         link.send(messages.Ready(node=name, identity=Identity(LOOPBACK, name, emulated=True)))
         link.expect(messages.Start)
         if isinstance(node, IdealUe):

@@ -17,6 +17,8 @@ class Measurement:
     sinr_db: float | None = None  # by the receiver's own estimate
     rx_window_mean: float | None = None
     cfo_hz: float | None = None
+    rx_windows: bytes | None = None  # these two in the first slots only
+    symbols: bytes | None = None
 
     @property
     def detected(self) -> bool:
@@ -30,6 +32,9 @@ class Shaping:
     tx_window_mean: float
     csi_age_s: float | None  # from the DM-RS that was used to the start of the downlink
     predicted: Packed | None  # the channel that the gNB took it to have, on the UE's `checked` subcarriers
+    tx_windows: bytes | None  # these three in the first slots only
+    rx_windows: bytes | None  # as the gNB expects or dictates them
+    spectrum: bytes | None
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from testbed.nodes import commands
 from testbed.nodes.commands import Command, Outcome
 from testbed.nodes.csi import fed_back
 from testbed.nodes.reports import GnbReport, UeReport
+from testbed.schemes import TRANSMIT
 
 Ask = Callable[[Mapping[str, Command]], dict[str, Outcome]]  # the nodes named work at the same time
 
@@ -68,10 +69,9 @@ class Sequencer:
             stopped = self._ask(dict.fromkeys(self._ues, commands.Hush()))
             unsent |= {name: outcome.faults for name, outcome in stopped.items() if outcome.faults}
 
-        if self._cell.csi == "genie":
-            self._gnb(commands.Adopt(channels=self._ask({EMULATOR: commands.Reveal()})[EMULATOR].channels))
-        elif self._cell.csi == "feedback":
-            self._gnb(fed_back({} if starting else self._last))
+        if not starting and (self._cell.needs_truth or self._cell.csi == "feedback"):
+            truths = self._ask({EMULATOR: commands.Reveal()})[EMULATOR].channels if self._cell.needs_truth else {}
+            self._gnb(commands.Adopt(fed_back=fed_back(self._last), truths=truths))
         downlink = self._gnb(commands.SendDownlink(slot=slot, scheme=scheme))
         late = {name: each.delay_samples for name, each in uplink.measurements.items() if each.detected}
         heard = self._ask(
@@ -81,6 +81,7 @@ class Sequencer:
                     scheme=scheme,
                     sample=downlink.sample,
                     uplink_late_samples=late.get(name),
+                    rx_windows=downlink.shapings[name].rx_windows if TRANSMIT[scheme].tells_windows else None,
                     starting=starting,
                 )
                 for name in self._ues

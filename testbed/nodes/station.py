@@ -30,12 +30,14 @@ class Station(ABC):
         self.timed = radio if isinstance(radio, TimedDevice) and not phased else None
         self.gain = GainSearch(radio, rx_gain_db)
         self.beacon = cell.rms_amplitude * beacon.waveform(CELL_ID, cell.sample_rate_hz)
-        # A looped frame ends in silence, as a burst does.
-        self.frame_samples = len(self.beacon) + cell.frame.downlink_samples + len(self.beacon) // 4
         self.corrections = Corrections()
         self.noise_power = 1e-6  # until the gain is set, and it can be measured
         self._looping = False
         self._dc = 0j
+
+    def frame_samples(self, turn: str) -> int:
+        """The beacon, the downlink, and a symbol's silence: a looped frame too must end as a burst does."""
+        return len(self.beacon) + self.cell.downlink_samples(turn) + len(self.beacon) // 4
 
     @abstractmethod
     def send_time(self, gnb_sample: int | None) -> tuple[int, float]:

@@ -25,7 +25,7 @@ class UeStation(Station):
         self._ue = Ue(cell, name)
         self._tracker = Tracker(cell)
         self._advance_samples = 0.0
-        self._early = 2 * min(cell.link(self._config, uplink=False).layout.prefixes)
+        self._early = 2 * cell.downlink(self._config).prefix
         self._margin = 2 * MARGIN + self._early
         self._idle_since = 0  # the next beacon comes after this, and our own uplink before it
 
@@ -60,12 +60,12 @@ class UeStation(Station):
             faults=self.burst(self._tracker.precorrect(samples, time - start, len(samples) + 2 * _RINGING), start)
         )
 
-    def _listen(self, gnb_sample: int | None) -> tuple[Capture, float | None]:
+    def _listen(self, gnb_sample: int | None, frame_samples: int) -> tuple[Capture, float | None]:
         """A capture, and the beacon's place in it if a whole frame is there."""
-        margin, span = self._margin, self.frame_samples + 2 * self._margin
+        margin, span = self._margin, frame_samples + 2 * self._margin
         if not self.timed or gnb_sample is None:
-            capture = self.radio.capture(span + self.frame_samples + len(self.beacon))
-            return capture, self._find(capture, margin, self.frame_samples + len(self.beacon))
+            capture = self.radio.capture(span + frame_samples + len(self.beacon))
+            return capture, self._find(capture, margin, frame_samples + len(self.beacon))
 
         if self._tracker.locked:
             capture = self.timed.receive(round(self._tracker.own_time(gnb_sample)) - margin, span)
@@ -93,7 +93,7 @@ class UeStation(Station):
         late = command.uplink_late_samples or 0.0
         if abs(late) > ADVANCE_TOLERANCE_S * self.cell.sample_rate_hz:
             self._advance_samples += late
-        raw, at = self._listen(command.sample)
+        raw, at = self._listen(command.sample, self.frame_samples(command.scheme))
         unready = self.gain.step(raw) if command.starting else None
         if at is None or raw.faults:
             problem = (
@@ -104,10 +104,11 @@ class UeStation(Station):
 
         due = len(self.beacon)
         samples = self.corrected(raw).samples.astype(np.complex128)
+        early = self._early + self.cell.overhang(command.scheme)
         capture = self._tracker.straighten(
-            samples, at, due - self._early, self.cell.frame.downlink_samples + 2 * self._early
+            samples, at, due - early, self.cell.downlink_samples(command.scheme) + 2 * early
         )
         self._ue.noise_power = self.noise_power
-        heard, view = self._ue.receive_downlink(command.slot, command.scheme, capture, due)
+        heard, view = self._ue.receive_downlink(command.slot, command.scheme, capture, due, command.rx_windows)
         measurements = {scheme: replace(each, cfo_hz=self._tracker.cfo_hz) for scheme, each in heard.items()}
         return Outcome(measurements=measurements, view=view, cfo_hz=self._tracker.cfo_hz, unready=unready)

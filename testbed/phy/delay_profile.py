@@ -78,7 +78,7 @@ def fit(link: LinkFormat, raw: Complex) -> DelayProfile:
     """The most likely profile, given least-squares estimates of shape (pilot, DM-RS symbol)."""
     strongest = _strongest_path(link, raw)
     # The strongest path must stay inside the prefix, whatever comes before it.
-    longest_lead = 0.5 * min(link.layout.prefixes)
+    longest_lead = 0.5 * link.prefix
     candidates = []
     for spread in _SPREADS_S * link.numerology.sample_rate_hz:
         shape = link.layout.fft_size, link.pilot_count, float(spread)

@@ -1,6 +1,6 @@
 """The TDD slot, and the format of one UE's downlink or uplink in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,16 @@ class LinkFormat:
     dmrs_symbols: tuple[int, ...]  # counted from `first_symbol`
     bits_per_symbol: int
     code: ProductCode | None
+
+    @property
+    def prefix(self) -> int:
+        """The standard's ordinary prefix, which is the channel's share of an extended one too."""
+        return self.numerology.prefixes(1, 1)[0]
+
+    def extended(self) -> "LinkFormat":
+        """The same symbols, with prefixes of a quarter of their length."""
+        prefixes = (self.layout.fft_size // 4,) * len(self.layout.prefixes)
+        return replace(self, layout=replace(self.layout, prefixes=prefixes))
 
     @cached_property
     def data_mask(self) -> NDArray[np.bool_]:
@@ -109,6 +119,4 @@ class Frame:
             first, pilots = 0, [start + n for start in starts for n in dmrs.type_a_symbols(count - start)]
         layout = Layout(numerology.fft_size, allocation, numerology.prefixes(first, count))
         link = LinkFormat(numerology, layout, first, total, tuple(pilots), bits_per_symbol, code)
-        if uplink and not link.blocks:
-            return LinkFormat(numerology, layout, first, total, tuple(pilots), bits_per_symbol, None)
-        return link
+        return replace(link, code=None) if uplink and not link.blocks else link

@@ -38,7 +38,7 @@ def fit(link: LinkFormat, slot: int, grid: Complex, channel: ChannelEstimate) ->
     response does in the neighbours' bands: it fades out there as it becomes unknown.
     """
     layout, profile = link.layout, channel.profile
-    reach = min(_SPREADS * profile.spread_samples, 2 * min(layout.prefixes))
+    reach = min(_SPREADS * profile.spread_samples, 2 * link.prefix)
     excess = np.linspace(0, reach, max(16, int(2 * reach)))
     delays = profile.first_path_samples + excess
     prior = np.exp(-excess / profile.spread_samples)

@@ -10,7 +10,6 @@ from testbed.phy.arrays import Complex
 from testbed.phy.delay_profile import DelayProfile
 from testbed.phy.dmrs import COMB
 from testbed.phy.frame import LinkFormat
-from testbed.phy.numerology import Layout
 
 _SPREADS_KEPT = 4  # of the delay profile, inside the prefix
 
@@ -31,7 +30,7 @@ def _correlation_peak(link: LinkFormat, pilots: Complex, samples: Complex, guard
     lags = len(samples) - layout.samples + 1
     spectra = np.zeros((len(link.dmrs_symbols), layout.fft_size), np.complex128)
     spectra[:, layout.bins[::COMB]] = pilots.T
-    span = np.arange(-min(layout.prefixes), layout.fft_size)
+    span = np.arange(-link.prefix, layout.fft_size)
     templates = fft.ifft(spectra)[:, span]
     starts = layout.body_starts[list(link.dmrs_symbols)] + span[0]
     segments = samples[starts[:, None] + np.arange(len(span) + lags - 1)]
@@ -40,12 +39,12 @@ def _correlation_peak(link: LinkFormat, pilots: Complex, samples: Complex, guard
     return guard + int((np.abs(matches) ** 2).sum(axis=0).argmax())
 
 
-def early_samples(layout: Layout, margin: float, spread_samples: float) -> int:
+def early_samples(link: LinkFormat, margin: float, spread_samples: float) -> int:
     """By how much the FFT window opens before the first path, to keep that path's precursors inside it.
 
     It is `margin` of a prefix, or less where the delay spread needs the room.
     """
-    prefix = min(layout.prefixes)
+    prefix = link.prefix
     return int(min(margin * prefix, max((prefix - _SPREADS_KEPT * spread_samples) / 2, 1)))
 
 
@@ -55,10 +54,10 @@ def find(link: LinkFormat, slot: int, samples: Complex, margin: float, guard: in
     The strongest path is not looked for in `guard` samples at either end.
     """
     pilots = link.pilots(slot)
-    trial = max(_correlation_peak(link, pilots, samples, guard) - min(link.layout.prefixes) // 2, 0)
+    trial = max(_correlation_peak(link, pilots, samples, guard) - link.prefix // 2, 0)
     raw = link.at_pilots(ofdm.demodulate(link.layout, samples[trial:])) / pilots
     profile = delay_profile.fit(link, raw)
     first_path = trial + profile.first_path_samples
-    start = round(first_path) - early_samples(link.layout, margin, profile.spread_samples)
+    start = round(first_path) - early_samples(link, margin, profile.spread_samples)
     start = min(max(start, 0), len(samples) - link.layout.samples)
     return Arrival(start, replace(profile, first_path_samples=first_path - start))

@@ -3,7 +3,7 @@
 import fcntl
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 
@@ -17,11 +17,15 @@ def _opened(directory: Path) -> Iterator[int]:
 
 
 @contextmanager
-def held(directory: Path) -> Iterator[None]:
+def held(directory: Path) -> Iterator[bool]:
+    """False if another process holds it."""
     with _opened(directory) as descriptor:
-        with suppress(OSError):  # some network file systems have no locks
+        try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        yield
+            taken = False
+        except OSError as error:  # some network file systems have no locks
+            taken = isinstance(error, BlockingIOError)
+        yield not taken
 
 
 def is_held(directory: Path) -> bool:

@@ -12,13 +12,13 @@ class Row:
     score: Score
     delay_samples: float | None
     sinr_db: float | None
+    rx_window_mean: float | None
 
 
 @dataclass(frozen=True)
 class DownlinkRow(Row):
     scheme: str
     tx_window_mean: float | None
-    rx_window_mean: float | None
     csi_age_s: float | None
     cfo_hz: float | None
     csi_error_energy: float | None  # of the gNB's channel against the UE's
@@ -32,7 +32,21 @@ class UplinkRow(Row):
 
 
 @dataclass(frozen=True)
+class Snapshot:
+    """What the pictures are made of, for a run's first slots. See `blobs`."""
+
+    ue: str
+    scheme: str
+    tx_windows: bytes
+    rx_windows: bytes
+    expected_rx_windows: bytes | None
+    spectrum_db: bytes
+    symbols: bytes | None
+
+
+@dataclass(frozen=True)
 class SlotRows:
     slot: int
     downlink: list[DownlinkRow]
     uplink: list[UplinkRow]
+    snapshots: list[Snapshot]

@@ -9,7 +9,7 @@ CREATE TABLE run (
     calibration TEXT,
     versions TEXT NOT NULL,
     slot_s REAL NOT NULL,
-    downlink_s REAL NOT NULL,
+    downlink_s TEXT NOT NULL,
     uplink_s REAL NOT NULL
 );
 
@@ -69,6 +69,19 @@ CREATE TABLE uplink (
     symbol_energy REAL NOT NULL,
     delay_samples REAL,
     sinr_db REAL,
+    rx_window_mean REAL,
     coded INTEGER NOT NULL,
     PRIMARY KEY (slot, ue, tx_scheme)
 ) WITHOUT ROWID;
+
+CREATE TABLE snapshots (
+    slot INTEGER NOT NULL REFERENCES slots,
+    ue TEXT NOT NULL,
+    scheme TEXT NOT NULL,
+    tx_windows BLOB NOT NULL,
+    rx_windows BLOB NOT NULL,
+    expected_rx_windows BLOB,
+    spectrum_db BLOB NOT NULL,
+    symbols BLOB,
+    PRIMARY KEY (slot, ue, scheme)
+);

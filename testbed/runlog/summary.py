@@ -4,8 +4,10 @@ import json
 import math
 import sqlite3
 import statistics
+import zlib
 from collections import defaultdict
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +29,7 @@ _FIGURES = """
     TOTAL(raw_bit_errors) / TOTAL(raw_bits) AS raw_ber,
     TOTAL(payload_bit_errors) / TOTAL(payload_bits) AS ber,
     decibels(TOTAL(error_energy) / TOTAL(symbol_energy)) AS evm_db,
+    AVG(rx_window_mean) AS rx_window_mean,
     IFNULL(SUM(blocks), 0) AS blocks,
     IFNULL(SUM(block_errors), 0) AS block_errors,
     IFNULL(SUM(raw_bits), 0) AS raw_bits,
@@ -35,7 +38,6 @@ _FIGURES = """
 _DOWNLINK = f"""
     SELECT {_FIGURES},
         AVG(tx_window_mean) AS tx_window_mean,
-        AVG(rx_window_mean) AS rx_window_mean,
         AVG(csi_age_s) AS csi_age_s,
         decibels(TOTAL(csi_error_energy) / TOTAL(csi_energy)) AS csi_error_db,
         AVG(cfo_hz) AS cfo_hz,
@@ -58,22 +60,29 @@ _PAIRED_BITS = """
 """
 
 
-def summarise(directory: Path) -> dict[str, Any]:
-    if directory.name == FILE_NAME and directory.is_file():
-        directory = directory.parent
+@contextmanager
+def reading(directory: Path) -> Iterator[sqlite3.Connection]:
+    """One snapshot of a run's log, even of a run in progress. Whatever is wrong with it is bad input."""
     path = directory / FILE_NAME
     try:
         if not path.is_file():
             raise BadInput(f"{directory} holds no run: there is no {FILE_NAME} in it")
-        running = lock.is_held(directory)
         with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
             database.row_factory = sqlite3.Row
             database.create_function("decibels", 1, lambda ratio: 10 * math.log10(ratio) if ratio else None)
-            database.execute("BEGIN")  # one snapshot, even of a run in progress
+            database.execute("BEGIN")
             _check_format(database, path)
-            return {"directory": str(directory)} | _summary(database, running)
-    except (sqlite3.Error, OSError, json.JSONDecodeError) as error:
+            yield database
+    except (sqlite3.Error, OSError, json.JSONDecodeError, zlib.error) as error:
         raise BadInput(f"{path} cannot be read as a run: {error}") from None
+
+
+def summarise(directory: Path) -> dict[str, Any]:
+    if directory.name == FILE_NAME and directory.is_file():
+        directory = directory.parent
+    running = lock.is_held(directory)
+    with reading(directory) as database:
+        return {"directory": str(directory)} | _summary(database, running)
 
 
 def _check_format(database: sqlite3.Connection, path: Path) -> None:
@@ -85,11 +94,12 @@ def _check_format(database: sqlite3.Connection, path: Path) -> None:
         raise BadInput(f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}: upgrade it")
 
 
-def _gain(database: sqlite3.Connection, scheme: str, ues: list[str]) -> tuple[float | None, list[float] | None]:
+def _paired_goodputs(database: sqlite3.Connection, scheme: str, ues: list[str], air_s: dict[str, float]) -> Counts:
+    """Good bits over air time, (this scheme or the baseline, drop, UE)."""
     drops: dict[int, Counts] = defaultdict(lambda: np.zeros((2, len(ues))))
-    for drop, ue, *good_bits in database.execute(_PAIRED_BITS, [scheme, BASELINE]):
-        drops[drop][:, ues.index(ue)] = good_bits
-    return paired_gain(*np.stack(list(drops.values()), axis=1)) if drops else (None, None)
+    for drop, ue, own, plain in database.execute(_PAIRED_BITS, [scheme, BASELINE]):
+        drops[drop][:, ues.index(ue)] = own / air_s[scheme], plain / air_s[BASELINE]
+    return np.stack(list(drops.values()), axis=1) if drops else np.zeros((2, 0, len(ues)))
 
 
 def _warnings(csi: str, calibrated: bool, ues: dict[str, dict[str, Any]]) -> list[str]:
@@ -119,14 +129,21 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
         "SELECT COUNT(*), COUNT(DISTINCT drop_index), MAX(wall_s) FROM slots"
     ).fetchone()
 
+    air_s = json.loads(run["downlink_s"])
     schemes: dict[str, dict[str, Any]] = {}
     for scheme in names:
-        times = {"air_s": run["downlink_s"], "slot_s": run["slot_s"], "wall_s": wall_s, "scheme": scheme}
+        times = {
+            "air_s": air_s[scheme],
+            "slot_s": max(run["slot_s"], air_s[scheme] + run["uplink_s"]),
+            "wall_s": wall_s,
+            "scheme": scheme,
+        }
         figures = {ue: dict(database.execute(_DOWNLINK, times | {"ue": ue}).fetchone()) for ue in ues}
         goodputs = [figures[ue]["goodput_bps"] for ue in ues]
-        gain, interval = _gain(database, scheme, ues)
+        gain, interval = paired_gain(*_paired_goodputs(database, scheme, ues, air_s))
         schemes[scheme] = {
             "fair_goodput_bps": statistics.geometric_mean(goodputs) if all(goodputs) else 0.0 if slots else None,
+            "air_time_s": air_s[scheme],
             "gain_pct": gain,
             "gain_ci95_pct": interval,
             "ues": figures,

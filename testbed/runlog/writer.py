@@ -45,7 +45,8 @@ class RunWriter:
             self._resources = stack.pop_all()
 
     def _create(self, scenario: Scenario, profile: Profile | None) -> None:
-        frame, rate_hz = scenario.cell().frame, scenario.carrier.sample_rate_hz
+        cell = scenario.cell()
+        frame, rate_hz = cell.frame, cell.sample_rate_hz
         # With a write-ahead log, someone reading the file cannot stall the run.
         self._database.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; BEGIN;"
@@ -64,7 +65,9 @@ class RunWriter:
                 calibration=profile.model_dump_json() if profile else None,
                 versions=json.dumps(_versions()),
                 slot_s=frame.slot_samples / rate_hz,
-                downlink_s=frame.downlink_samples / rate_hz,
+                downlink_s=json.dumps(
+                    {name: cell.downlink_samples(name.split("/")[0]) / rate_hz for name in cell.schemes}
+                ),
                 uplink_s=(frame.slot_samples - frame.uplink_start_sample) / rate_hz,
             )
 
@@ -95,6 +98,8 @@ class RunWriter:
                 for row in table_rows:
                     values = {key: value for key, value in vars(row).items() if key != "score"}
                     self._insert(table, slot=rows.slot, **values, **vars(row.score))
+            for snapshot in rows.snapshots:
+                self._insert("snapshots", slot=rows.slot, **vars(snapshot))
 
     def __enter__(self) -> Self:
         return self

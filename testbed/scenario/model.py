@@ -24,6 +24,7 @@ from testbed.scenario.values import (
     scheme_list,
     word,
 )
+from testbed.schemes import RECEIVE
 
 _REAL_BLOCKS = 20
 
@@ -36,15 +37,19 @@ class Carrier(Table):
 
 class Gnb(Node):
     csi: Annotated[str, word(["uplink", "feedback", "genie"])] = "uplink"
+    receiver: Annotated[str, word(RECEIVE)] = "none"
 
 
 class Emulator(Table):
     drop_slots: Annotated[int, between(1, 10**9, whole=True)] = 1
+    unit_power: StrictBool = False
 
 
 class Windowing(Table):
     ramp: Annotated[str, word(["optimised", "raised-cosine"])] = "optimised"
     timing_margin: Annotated[float, between(0, 0.5)] = 0.25
+    fixed_transmit: Annotated[float, between(0, 1)] = 0.5
+    fixed_receive: Annotated[float, between(0, 1)] = 0.5
 
 
 class Channel(Table):
@@ -92,6 +97,7 @@ class Scenario(Table):
         "none/alg2",
         "alg1/alg2",
     )
+    snapshots: Annotated[int, between(0, 10**9, whole=True)] = 4
     carrier: Carrier
     gnb: Gnb = Gnb()
     emulator: Emulator = Emulator()
@@ -102,8 +108,12 @@ class Scenario(Table):
     def _fits_together(self) -> Self:
         rules.check(self.cell())
         check_together(self.nodes)
-        if self.gnb.csi == "genie" and not self.emulated:
-            raise ValueError("gnb.csi cannot be genie on real radios: only the emulator knows the true channel")
+        if self.cell().needs_truth and not self.emulated:
+            raise ValueError(
+                "only the emulator knows the true channel, which gnb.csi = genie and the optimum schemes need"
+            )
+        if self.emulator.unit_power and self.emulated and not self.ideal:
+            raise ValueError("emulator.unit_power needs ideal radios: loopback, without front ends")
         return self
 
     @property
@@ -177,6 +187,10 @@ class Scenario(Table):
             csi=self.gnb.csi,
             ramp=self.windowing.ramp,
             timing_margin=self.windowing.timing_margin,
+            fixed_transmit=self.windowing.fixed_transmit,
+            fixed_receive=self.windowing.fixed_receive,
+            uplink_receiver=self.gnb.receiver,
+            snapshots=self.snapshots,
             slots=self.slots,
             seed=self.seed,
         )

@@ -65,7 +65,7 @@ def _check_apart(cell: Cell, earlier: UeConfig, later: UeConfig) -> None:
 
 
 def _check_slot(cell: Cell, ue: UeConfig) -> None:
-    link = cell.link(ue, uplink=False)
+    link = cell.downlink(ue)
     if link.code and not link.blocks:
         raise ValueError(
             f"ue.{ue.name} carries {link.channel_bits} bits a slot, and a block of {ue.code} needs "

@@ -119,6 +119,19 @@ def hertz_of(choices: Collection[int], power: int) -> BeforeValidator:
     return BeforeValidator(check)
 
 
+def _scheme(name: Any) -> str:
+    whole = [each for each, transmitter in schemes.TRANSMIT.items() if transmitter.receiver]
+    halves = [each for each in schemes.TRANSMIT if each not in whole]
+    transmitter, slash, receiver = str(name).partition("/")
+    try:
+        return f"{pick(transmitter, halves)}/{pick(receiver, schemes.RECEIVE)}" if slash else pick(transmitter, whole)
+    except ValueError:
+        raise ValueError(
+            f"has no {shown(name)}. In TX/RX, the transmitter is {_either(halves)}, and the receiver "
+            f"{_either(schemes.RECEIVE)}. With one name, a scheme is {_either(whole)}"
+        ) from None
+
+
 def scheme_list(value: Any) -> tuple[str, ...]:
     """A list, or what is left of one after a shell has taken its quotes."""
     names = value.strip("[] ").split(",") if isinstance(value, str) else value
@@ -126,16 +139,7 @@ def scheme_list(value: Any) -> tuple[str, ...]:
         raise ValueError(f'must list at least one scheme, such as ["{schemes.BASELINE}"]')
     found: list[str] = []
     for name in names:
-        halves = str(name).split("/")
-        if len(halves) != 2:
-            raise ValueError(f"must be TRANSMITTER/RECEIVER pairs, such as alg1/none, not {shown(name)}")
-        try:
-            pair = f"{pick(halves[0], schemes.TRANSMIT)}/{pick(halves[1], schemes.RECEIVE)}"
-        except ValueError:
-            raise ValueError(
-                f"has no {shown(name)}: the transmitter is {_either(schemes.TRANSMIT)}, "
-                f"and the receiver {_either(schemes.RECEIVE)}"
-            ) from None
+        pair = _scheme(name)
         if pair in found:
             raise ValueError(f"lists {pair} twice")
         found.append(pair)

@@ -1,4 +1,4 @@
-"""What the two halves of a scheme are given, and what they return."""
+"""What the two ends of a scheme are given, and what they return."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,8 +6,28 @@ from dataclasses import dataclass
 from testbed.phy.arrays import Complex, Ints
 from testbed.phy.estimation import ChannelEstimate
 from testbed.phy.frame import LinkFormat
-from testbed.windowing.ramps import Ramps
-from testbed.windowing.transmit import Downlink
+from testbed.windowing.ramps import Ramps, receive_ramps
+from testbed.windowing.transmit import Downlink, apply_windows
+
+
+@dataclass(frozen=True)
+class Job:
+    """One downlink to make."""
+
+    downlinks: Sequence[Downlink]
+    links: Sequence[LinkFormat]
+    ramp: str
+    fixed_share: float  # of the prefix, for `fixed`
+    seed: tuple[int, int]  # the run's, and the slot
+
+
+@dataclass(frozen=True)
+class Shaped:
+    """One UE's share of a burst. If it is longer than its layout, it overhangs equally at both ends."""
+
+    samples: Complex
+    tx_windows: Ints
+    rx_windows: Ints | None = None  # what the gNB takes the UE's to be
 
 
 @dataclass(frozen=True)
@@ -15,13 +35,30 @@ class Heard:
     """A burst as a plain receiver has it."""
 
     link: LinkFormat
-    samples: Complex  # from the burst's start, by the receiver's own timing
+    slot: int
+    capture: Complex
+    start_sample: int  # of the burst in the capture, by the receiver's own timing
     grid: Complex
     channel: ChannelEstimate
-    ramps: Ramps
+    ramp: str
+    fixed_share: float
+    told_windows: Ints | None = None  # only a genie's scheme sends these
+
+    @property
+    def samples(self) -> Complex:
+        return self.capture[self.start_sample :]
+
+    @property
+    def ramps(self) -> Ramps:
+        return receive_ramps(self.link.layout, self.ramp)
 
 
-# Each UE's downlink and format, to each UE's window lengths.
-TransmitScheme = Callable[[Sequence[Downlink], Sequence[LinkFormat]], list[Ints]]
-# To the window lengths and the grid to decode.
-ReceiveScheme = Callable[[Heard], tuple[Ints, Complex]]
+TransmitScheme = Callable[[Job], list[Shaped]]
+ReceiveScheme = Callable[[Heard], tuple[Ints, Complex]]  # to the window lengths, and the grid to decode
+
+
+def windowed(downlinks: Sequence[Downlink], tx_windows: Sequence[Ints]) -> list[Shaped]:
+    return [
+        Shaped(apply_windows(each.layout, each.grid, each.ramps, lengths), lengths, each.rx_windows)
+        for each, lengths in zip(downlinks, tx_windows, strict=True)
+    ]

@@ -1,22 +1,33 @@
-"""`alg1`, `alg1-capped` and `alg2`: the paper's two algorithms."""
+"""`alg1`, `alg1-capped`, `alg1-joint` and `alg2`: the paper's two algorithms."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 from testbed.phy.arrays import Complex, Ints
-from testbed.phy.frame import LinkFormat
-from testbed.schemes.interface import Heard
+from testbed.schemes.interface import Heard, Job, Shaped, windowed
 from testbed.windowing import algorithm1, algorithm2
-from testbed.windowing.transmit import Downlink
+from testbed.windowing.ramps import receive_ramps
+from testbed.windowing.transmit import plain_waveform
+
+_PAPERS_BOX = 11, 3
 
 
-def transmit(downlinks: Sequence[Downlink], links: Sequence[LinkFormat]) -> list[Ints]:
-    return algorithm1.choose_windows(downlinks)
+def transmit(job: Job) -> list[Shaped]:
+    return windowed(job.downlinks, algorithm1.choose_windows(job.downlinks))
 
 
-def transmit_capped(downlinks: Sequence[Downlink], links: Sequence[LinkFormat]) -> list[Ints]:
-    pairs = zip(downlinks, links, strict=True)
-    return algorithm1.choose_windows([replace(downlink, cap_bits=link.bits_per_symbol) for downlink, link in pairs])
+def transmit_capped(job: Job) -> list[Shaped]:
+    pairs = zip(job.downlinks, job.links, strict=True)
+    return transmit(replace(job, downlinks=[replace(each, cap_bits=link.bits_per_symbol) for each, link in pairs]))
+
+
+def transmit_joint(job: Job) -> list[Shaped]:
+    """Run each UE's Algorithm 2 on what it is expected to hear, and then Algorithm 1 for those receivers."""
+    plain, modelled = plain_waveform(job.downlinks), []
+    for each in job.downlinks:
+        ramps = receive_ramps(each.layout, job.ramp)
+        rx_windows, _ = algorithm2.choose_windows(each.layout, each.channel.filter(plain), ramps, _PAPERS_BOX)
+        modelled.append(replace(each, rx_ramps=ramps, rx_windows=rx_windows))
+    return transmit(replace(job, downlinks=modelled))
 
 
 def receive(heard: Heard) -> tuple[Ints, Complex]:

@@ -1,17 +1,13 @@
 """`none`: CP-OFDM without windows."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from testbed.phy.arrays import Complex, Ints
-from testbed.phy.frame import LinkFormat
-from testbed.schemes.interface import Heard
-from testbed.windowing.transmit import Downlink
+from testbed.schemes.interface import Heard, Job, Shaped, windowed
 
 
-def transmit(downlinks: Sequence[Downlink], links: Sequence[LinkFormat]) -> list[Ints]:
-    return [np.zeros(link.layout.shape, np.int64) for link in links]
+def transmit(job: Job) -> list[Shaped]:
+    return windowed(job.downlinks, [np.zeros(link.layout.shape, np.int64) for link in job.links])
 
 
 def receive(heard: Heard) -> tuple[Ints, Complex]:

@@ -24,7 +24,8 @@ def neighbourhood(link: LinkFormat, channel: ChannelEstimate) -> tuple[int, int]
         in_frequency = np.abs(channel.profile.correlation(subcarriers, layout.fft_size)).mean()
         return float(in_frequency * j0(2 * np.pi * channel.doppler_hz * symbol_s * symbols).mean())
 
-    return max((box for box in _BOXES if box[0] <= layout.shape[0] and box[1] <= layout.shape[1]), key=correlation)
+    fitting = [box for box in _BOXES if box[0] <= layout.shape[0] and box[1] <= layout.shape[1]]
+    return max(fitting, key=correlation, default=layout.shape)  # a small uplink is one box
 
 
 def choose_windows(layout: Layout, samples: Complex, ramps: Ramps, box: tuple[int, int]) -> tuple[Ints, Complex]:

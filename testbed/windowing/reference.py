@@ -7,7 +7,7 @@ import numpy as np
 from testbed.phy import ofdm
 from testbed.phy.arrays import Complex, Ints, Real
 from testbed.phy.numerology import Layout
-from testbed.windowing.algorithm1 import LEAST_GAIN
+from testbed.windowing.kernels import LEAST_GAIN
 from testbed.windowing.ramps import OVERSHOOT, REGULARISATIONS, Ramps, raised_cosine
 from testbed.windowing.transmit import Downlink
 
@@ -62,7 +62,13 @@ def capacities(downlink: Downlink, waveform: Complex) -> Real:
     layout, channel = downlink.layout, downlink.channel
     lags = np.arange(len(channel.taps)) - channel.precursors
     response = np.exp(-2j * np.pi * np.outer(layout.bins, lags) / layout.fft_size) @ channel.taps[:, None]
-    interference = ofdm.demodulate(layout, channel.filter(waveform)) - response * downlink.grid
+    heard = channel.filter(waveform)
+    grid = ofdm.demodulate(layout, heard)
+    if downlink.rx_ramps is not None and downlink.rx_windows is not None:
+        for length in np.unique(downlink.rx_windows):
+            chosen = downlink.rx_windows == length
+            grid[chosen] = receive_windowed(layout, heard, downlink.rx_ramps, length)[chosen]
+    interference = grid - response * downlink.grid
     return np.log2(1 + downlink.power * np.abs(response) ** 2 / (1 + np.abs(interference) ** 2))
 
 

@@ -1,5 +1,6 @@
 """Transmit windows: they change prefix samples only (Peköz et al., eq. txwinconvertsamp)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,12 @@ class Downlink:
     channel: ImpulseResponse  # scaled to noise of variance 1
     power: float = 1.0
     cap_bits: float = np.inf  # no RE counts for more
+    rx_ramps: Ramps | None = None  # with these two, the UE is taken to window what it receives
+    rx_windows: Ints | None = None
+
+
+def plain_waveform(downlinks: Sequence[Downlink]) -> Complex:
+    return np.sum([ofdm.modulate(each.layout, each.grid) for each in downlinks], axis=0)
 
 
 def steps(layout: Layout, grid: Complex) -> Complex:

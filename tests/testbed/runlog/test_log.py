@@ -38,8 +38,10 @@ def slot_rows(slot, missed=False):
         for ue in TRIAL.ue
         for scheme, lost in zip(TRIAL.schemes, (1, 0), strict=True)
     ]
-    uplink = [UplinkRow(ue=ue, tx_scheme="none", coded=True, score=score(2), **common) for ue in TRIAL.ue]
-    return SlotRows(slot, downlink, uplink)
+    uplink = [
+        UplinkRow(ue=ue, tx_scheme="none", coded=True, rx_window_mean=0.0, score=score(2), **common) for ue in TRIAL.ue
+    ]
+    return SlotRows(slot, downlink, uplink, [])
 
 
 def test_figures_by_hand_with_a_missed_slot(tmp_path):

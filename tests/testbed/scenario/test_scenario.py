@@ -116,7 +116,7 @@ def test_set(assignment, read, value):
         ("ue.slow.channel={model='awgn'}", "ue.slow.channel.snr_db is missing"),
         ("ue.fast.uplink_offset_samples=257", "from -256 to 256"),
         ("carrier.slot_format=7", "must be 3, 4, 5, 32 or 33"),
-        ("schemes=alg2/alg1", "the transmitter is none, alg1 or alg1-capped"),
+        ("schemes=alg2/alg1", "the transmitter is none, fixed, alg1,"),
         ("schemes=none/none,NONE/none", "twice"),
         ("schemes=[]", "at least one scheme"),
         ("slots=0", "from 1 to"),

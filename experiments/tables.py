@@ -97,3 +97,23 @@ def render(summary: dict[str, Any], with_error: bool = True) -> str:
     lines += columns(["scheme", "fair goodput Mbit/s", "gain %", "95 % interval"], gains, 1)
     notes = _notes(summary)
     return "\n".join(lines + ["", *notes] * bool(notes))
+
+
+def render_sweep(points: list[dict[str, Any]]) -> str:
+    done = [point for point in points if point["summary"]]
+    mark = " (emulated)" if any(point["summary"]["emulated"] for point in done) else ""
+    rows = [
+        [
+            *map(str, point["values"].values()),
+            name,
+            str(point["summary"]["slots"]),
+            _number(scheme["fair_goodput_bps"], ".4f", 1e-6),
+        ]
+        + (["", ""] if name == BASELINE else _gain(scheme))
+        for point in done
+        for name, scheme in point["summary"]["schemes"].items()
+    ]
+    header = [*points[0]["values"], "scheme", "slots", "fair goodput Mbit/s", "gain %", "95 % interval"]
+    notes = dict.fromkeys(note for point in done for note in _notes(point["summary"]))
+    lines = [f"Sweep{mark}: {len(done)} of {len(points)} points", *columns(header, rows, len(header) - 4)]
+    return "\n".join(lines + ["", *notes] * bool(notes))

@@ -1,0 +1,38 @@
+"""`testbed report` and `testbed export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from experiments.cli import common
+
+_Directory = Annotated[str, typer.Argument(metavar="DIR", help="A run's or a sweep's directory.")]
+_Out = Annotated[str | None, typer.Option(metavar="DIR", help="Where to write. Default: that same directory.")]
+
+
+def _write(files: dict[Path, bytes], force: bool, as_json: bool) -> None:
+    from experiments.report.outputs import write
+
+    paths = list(map(str, write(files, force)))
+    common.print_json({"files": paths}) if as_json else print(*paths, sep="\n")
+
+
+def report(directory: _Directory, out: _Out = None, force: common.Force = False, as_json: common.Json = False) -> None:
+    """Write report.html, which needs no other file, and its figures as PDF."""
+    from experiments.report.page import pages
+    from experiments.report.runs import open_runs
+
+    source = Path(directory).expanduser()
+    with common.bad_input_reported(as_json):
+        _write(pages(open_runs(source), source.resolve().name, Path(out or source).expanduser()), force, as_json)
+
+
+def export(directory: _Directory, out: _Out = None, force: common.Force = False, as_json: common.Json = False) -> None:
+    """Write the summary and every slot as CSV."""
+    from experiments.report.export import tables
+    from experiments.report.runs import open_runs
+
+    source = Path(directory).expanduser()
+    with common.bad_input_reported(as_json):
+        _write(tables(open_runs(source), Path(out or source).expanduser()), force, as_json)

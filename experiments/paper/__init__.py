@@ -1,0 +1,1 @@
+"""The tables and figures of Peköz, Köse and Arslan, from our own cell."""

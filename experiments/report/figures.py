@@ -1,0 +1,186 @@
+"""The figures of a report. Each is None where the run has nothing for it."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from experiments.report.runs import Run
+from experiments.sweep.plan import label
+from testbed.phy.spectrum import RESOLUTION_HZ
+from testbed.runlog.summary import reading
+from testbed.schemes import BASELINE
+
+_TIME_BINS = 50
+_MOST_UES = 4  # in figures that have a panel for each
+_MOST_CURVES = 4
+
+
+def canvas(title: str, emulated: bool, rows: int, columns: int, size: tuple[float, float], **shared: Any) -> Any:
+    """A figure and its (row, column) axes. `size` is that of one panel, in inches."""
+    figure = Figure(figsize=(max(columns * size[0] + 1.5, 7), rows * size[1] + 0.9), layout="constrained")
+    figure.suptitle(title + " (emulated)" * emulated)
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def style(index: int) -> dict[str, str]:
+    return {"color": f"C{index % 10}", "linestyle": ("-", "--", ":")[index // 10 % 3]}
+
+
+def finish(figure: Figure) -> Figure:
+    """A grid on every panel, and one legend for all."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        axes.grid(alpha=0.3)
+        entries |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+    figure.legend(list(entries.values()), list(entries), loc="outside right center", fontsize=9)
+    return figure
+
+
+def mean_db(spectra_db: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(np.mean(10 ** (spectra_db / 10), axis=0))
+
+
+def megahertz(spectrum: np.ndarray) -> np.ndarray:
+    return (np.arange(len(spectrum)) - len(spectrum) // 2) * RESOLUTION_HZ / 1e6
+
+
+def comparison(run: Run) -> Figure:
+    schemes = run.summary["schemes"]
+    size = 4.2, 0.3 * len(schemes) + 1
+    figure, ((gains, errors),) = canvas("The schemes compared", run.summary["emulated"], 1, 2, size, sharey=True)
+    for place, scheme in enumerate(schemes.values()):
+        if scheme["gain_pct"] is not None:
+            gains.plot(scheme["gain_ci95_pct"] or [np.nan] * 2, [place] * 2, "k-")
+            gains.plot(scheme["gain_pct"], place, "ko")
+    gains.axvline(0, color="0.6")
+    gains.set(yticks=range(len(schemes)), yticklabels=list(schemes), ylim=(len(schemes) - 0.5, -0.5))
+    gains.set_xlabel(f"gain over {BASELINE} with its 95 % interval, %")
+    for ue in run.ues:
+        rates = [
+            100 * rate if (rate := each["ues"][ue]["raw_ber"]) is not None else np.nan for each in schemes.values()
+        ]
+        errors.plot(rates, range(len(schemes)), "o", label=f" {ue}")
+    errors.set_xlabel("raw BER, %")
+    return finish(figure)
+
+
+def over_time(run: Run) -> Figure:
+    ues, width = run.ues[:_MOST_UES], -(-run.summary["slots"] // _TIME_BINS)
+    figure, axes = canvas(
+        f"Goodput over time, in steps of {width} slot{'s' * (width > 1)}",
+        run.summary["emulated"],
+        len(ues),
+        1,
+        (8, 2.2),
+        sharex=True,
+    )
+    query = "SELECT MIN(slot), AVG(good_bits) FROM downlink WHERE scheme = ? AND ue = ? GROUP BY slot / ? ORDER BY 1"
+    with reading(run.directory) as database:
+        for (panel,), ue in zip(axes, ues, strict=True):
+            for index, (name, scheme) in enumerate(run.summary["schemes"].items()):
+                slots, bits = np.array(list(map(tuple, database.execute(query, [name, ue, width])))).T
+                edges = [*slots, max(run.summary["slots"], slots[-1] + 1)]
+                panel.stairs(bits / scheme["air_time_s"] / 1e6, edges, baseline=None, label=name, **style(index))
+            panel.set_ylabel(f"{ue}, Mbit/s")
+    axes[-1, 0].set_xlabel("slot")
+    return finish(figure)
+
+
+def spectra(run: Run) -> Figure | None:
+    ues = run.ues[:_MOST_UES]
+    figure, axes = canvas(
+        "Each UE's share of the transmitted spectrum", run.summary["emulated"], len(ues), 1, (8, 2.6), sharex=True
+    )
+    turns = {name.split("/")[0]: name for name in run.summary["schemes"]}
+    for (panel,), ue in zip(axes, ues, strict=True):
+        for index, (turn, name) in enumerate(turns.items()):
+            if not len(found := run.snapshots("spectrum_db", name, ue, 100)):
+                return None
+            panel.plot(megahertz(found[0]), mean_db(found), label=turn, linewidth=1, **style(index))
+        panel.set(ylabel=f"{ue}, dB", ylim=(mean_db(found).max() - 80, mean_db(found).max() + 5))
+    axes[-1, 0].set_xlabel("from the carrier, MHz")
+    return finish(figure)
+
+
+def constellations(run: Run) -> Figure | None:
+    pairs = [(name, ue) for ue in run.ues[:_MOST_UES] for name in run.summary["schemes"]]
+    columns = min(len(run.summary["schemes"]), 5)
+    title = "Equalised symbols of the first slots"
+    figure, axes = canvas(
+        title, run.summary["emulated"], -(-len(pairs) // columns), columns, (2, 2.2), sharex=True, sharey=True
+    )
+    for panel in axes.flat[len(pairs) :]:
+        panel.set_visible(False)
+    drawn = False
+    for panel, (name, ue) in zip(axes.flat, pairs, strict=False):
+        symbols = run.snapshots("symbols", name, ue).ravel()
+        panel.plot(symbols.real, symbols.imag, ".", markersize=1, rasterized=True)
+        panel.set(xlim=(-1.6, 1.6), ylim=(-1.6, 1.6), aspect="equal")
+        panel.set_title(f"{ue}: {name}", fontsize="medium")
+        drawn |= len(symbols) > 0
+    return figure if drawn else None
+
+
+def window_maps(run: Run) -> Figure | None:
+    ues, maps = run.ues[:_MOST_UES], {}
+    for name in run.summary["schemes"]:
+        for title, column in ((f"T, {name.split('/')[0]}", "tx_windows"), (f"R, {name}", "rx_windows")):
+            found = [run.snapshots(column, name, ue, 1) for ue in ues]
+            if any(each.size and np.ptp(each) for each in found):
+                maps[title] = found
+    if not maps:
+        return None
+    figure, axes = canvas("Window lengths in the first slot", run.summary["emulated"], len(maps), len(ues), (4.6, 1.7))
+    for row, (title, found) in zip(axes, maps.items(), strict=True):
+        for panel, ue, lengths in zip(row, ues, found, strict=True):
+            if lengths.size:
+                first = run.summary["scenario"]["ue"][ue]["first_subcarrier"] - 0.5
+                extent = first, first + lengths.shape[1], -0.5, lengths.shape[2] - 0.5
+                image = panel.imshow(
+                    lengths[0].T, aspect="auto", origin="lower", vmin=0, extent=extent, interpolation="nearest"
+                )
+                figure.colorbar(image, ax=panel, label="samples")
+            panel.set_title(f"{ue}: {title}", fontsize="medium")
+            panel.set_ylabel("symbol")
+    for panel in axes[-1]:
+        panel.set_xlabel("subcarrier")
+    return figure
+
+
+def across_sweep(runs: list[Run]) -> Figure:
+    """Against the key with the most values, with a row of panels for each combination of the others."""
+    key = max(runs[0].values, key=lambda each: len({str(run.values[each]) for run in runs}))
+    curves: dict[str, list[Run]] = defaultdict(list)
+    for run in runs:
+        curves[label({name: value for name, value in run.values.items() if name != key})].append(run)
+    shown = list(curves.items())[:_MOST_CURVES]
+    title = "The sweep" + (f": the first {len(shown)} of {len(curves)} series" if len(shown) < len(curves) else "")
+    figure, axes = canvas(title, runs[0].summary["emulated"], len(shown), 2, (4.4, 3))
+    numeric = all(type(run.values[key]) in (int, float) for run in runs)
+    names = list(dict.fromkeys(name for run in runs for name in run.summary["schemes"]))
+    for (goodput, gain), (others, series) in zip(axes, shown, strict=True):
+        series = sorted(series, key=lambda run: run.values[key]) if numeric else series
+        for index, name in enumerate(names):
+            present = [run for run in series if name in run.summary["schemes"]]
+            places = [run.values[key] if numeric else str(run.values[key]).replace("$", r"\$") for run in present]
+            found = [run.summary["schemes"][name] for run in present]
+            goodput.plot(
+                places, [each["fair_goodput_bps"] / 1e6 for each in found], marker=".", label=name, **style(index)
+            )
+            gain.plot(places, np.array([each["gain_pct"] for each in found], float), marker=".", **style(index))
+            limits = np.array([each["gain_ci95_pct"] or [None] * 2 for each in found], float).reshape(-1, 2)
+            gain.vlines(places, *limits.T, color=style(index)["color"], alpha=0.5)
+        goodput.set(xlabel=key, ylabel="fair goodput, Mbit/s")
+        goodput.set_title(others.replace("$", r"\$").replace(", ", "\n"), fontsize="small")
+        gain.set(xlabel=key, ylabel="gain and 95 % interval, %")
+    return finish(figure)
+
+
+def of_run(run: Run) -> dict[str, Figure]:
+    drawn = {
+        draw.__name__.replace("_", "-"): draw(run)
+        for draw in (comparison, over_time, spectra, constellations, window_maps)
+    }
+    return {name: figure for name, figure in drawn.items() if figure}

@@ -1,0 +1,45 @@
+"""The runs in a directory, which holds one or a sweep of them, and their snapshots."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from experiments.sweep.plan import is_sweep, summarise_sweep
+from testbed.errors import BadInput
+from testbed.runlog.blobs import from_blob
+from testbed.runlog.summary import reading, summarise
+
+
+@dataclass(frozen=True)
+class Run:
+    values: dict[str, Any]  # of the swept keys
+    summary: dict[str, Any]
+
+    @property
+    def directory(self) -> Path:
+        return Path(self.summary["directory"])
+
+    @property
+    def ues(self) -> list[str]:
+        return list(self.summary["scenario"]["ue"])
+
+    def snapshots(self, column: str, scheme: str, ue: str, most: int = -1) -> np.ndarray:
+        """(slot, ...); empty if the run kept none."""
+        query = f"SELECT {column} FROM snapshots WHERE scheme = ? AND ue = ? AND {column} NOTNULL ORDER BY slot LIMIT ?"
+        with reading(self.directory) as database:
+            arrays = np.array([from_blob(row[0]) for row in database.execute(query, [scheme, ue, most])])
+        return arrays.astype(complex if arrays.dtype.kind == "c" else float)
+
+
+def open_runs(directory: Path) -> list[Run]:
+    if is_sweep(directory):
+        runs = [
+            Run(each["values"], each["summary"]) for each in summarise_sweep(directory)["points"] if each["summary"]
+        ]
+    else:
+        runs = [Run({}, summarise(directory))]
+    if not any(run.summary["slots"] for run in runs):
+        raise BadInput(f"{directory} has no measured slot yet")
+    return runs

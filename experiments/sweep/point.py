@@ -1,0 +1,74 @@
+"""One point of a sweep, and the rule that may stop it early."""
+
+import os
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from calibration.profile import Profile
+from testbed.nodes.inprocess import simulate
+from testbed.runlog import FILE_NAME
+from testbed.runlog.interval import paired_gain
+from testbed.runlog.rows import SlotRows
+from testbed.runlog.writer import RunWriter
+from testbed.scenario import Scenario
+from testbed.schemes import BASELINE
+
+_LEAST_DROPS = 20
+_LEAST_DIFFERENCES = 10  # drops; with fewer, a narrow interval means only that errors are rare
+_GROWTH = 1.2  # between looks: each look is another chance to stop on a fluke
+
+
+class Precise:
+    """Told of each slot, it says when every gain's interval is narrow enough."""
+
+    def __init__(self, scenario: Scenario, half_width_pct: float | None) -> None:
+        cell = scenario.cell()
+        self._half_width_pct, self._block_slots = half_width_pct, scenario.block_slots
+        self._places = {(s, ue): (i, j) for i, s in enumerate(scenario.schemes) for j, ue in enumerate(scenario.ue)}
+        self._air = np.array([[cell.downlink_samples(name.split("/")[0])] for name in scenario.schemes])
+        self._shape = len(scenario.schemes), len(scenario.ue)
+        self._plain = scenario.schemes.index(BASELINE) if half_width_pct else 0
+        self._drops: list[np.ndarray] = []
+        self._next_look = _LEAST_DROPS
+
+    def __call__(self, rows: SlotRows) -> bool:
+        if self._half_width_pct is None:
+            return False
+        bits = np.full(self._shape, np.nan)
+        for row in rows.downlink:
+            bits[self._places[row.scheme, row.ue]] = np.nan if row.fault else row.score.good_bits
+        pair = np.stack(np.broadcast_arrays(bits / self._air, (bits / self._air)[self._plain]))
+        if rows.slot % self._block_slots == 0:
+            self._drops.append(np.zeros(pair.shape))
+        self._drops[-1] += np.where(np.isnan(pair).any(axis=0), 0, pair)
+        if (rows.slot + 1) % self._block_slots or len(self._drops) < self._next_look:
+            return False
+
+        self._next_look = int(_GROWTH * len(self._drops))
+        drops = np.array(self._drops)
+        for scheme in set(range(self._shape[0])) - {self._plain}:
+            own, plain = drops[:, 0, scheme], drops[:, 1, scheme]
+            interval = paired_gain(own, plain)[1]
+            differences = (~np.isclose(own * self._air[scheme], plain * self._air[self._plain])).any(axis=1).sum()
+            if not interval or differences < _LEAST_DIFFERENCES or interval[1] - interval[0] > 2 * self._half_width_pct:
+                return False
+        return True
+
+
+def compute(scenario_json: str, profile_json: str | None, half_width_pct: float | None) -> bytes:
+    """Run a point in this process. Returns its log's file, since a worker may share no disk with its client."""
+    scenario = Scenario.model_validate_json(scenario_json)
+    profile = Profile.model_validate_json(profile_json) if profile_json else None
+    enough, started_s = Precise(scenario, half_width_pct), time.monotonic()
+    with tempfile.TemporaryDirectory() as scratch:
+        with RunWriter(Path(scratch), scenario, profile) as log:
+            for name, node in scenario.nodes.items():
+                log.add_node(name, os.getpid(), node.radio)
+            for rows in simulate(scenario, profile=profile):
+                log.add_slot(rows, time.monotonic() - started_s)
+                if enough(rows):
+                    break
+        return Path(scratch, FILE_NAME).read_bytes()

@@ -1,0 +1,49 @@
+"""Receiving one burst, which the gNB and the UEs do alike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from testbed import schemes
+from testbed.cell import Cell
+from testbed.phy import estimation, ofdm, receiver, timing, transport
+from testbed.phy.arrays import Complex, Ints
+from testbed.phy.estimation import ChannelEstimate
+from testbed.phy.frame import LinkFormat
+from testbed.phy.score import Score
+from testbed.schemes.interface import Heard
+
+
+@dataclass(frozen=True)
+class Decoded:
+    rx_windows: Ints
+    grid: Complex
+    channel: ChannelEstimate
+    symbols: Complex
+    score: Score
+
+
+def hear(cell: Cell, link: LinkFormat, slot: int, samples: Complex, guard: int = 0, told: Ints | None = None) -> Heard:
+    arrival = timing.find(link, slot, samples, cell.timing_margin, guard)
+    grid = ofdm.demodulate(link.layout, samples[arrival.start_sample :])
+    channel = estimation.estimate(link, slot, grid, arrival.profile)
+    return Heard(link, slot, samples, arrival.start_sample, grid, channel, cell.ramp, cell.fixed_receive, told)
+
+
+def decode(heard: Heard, scheme: str, sent: transport.Transmission) -> Decoded:
+    """`sent` serves only to score the result."""
+    rx_windows, grid = schemes.receive_scheme(scheme)(heard)
+    channel = heard.channel
+    if grid is not heard.grid:
+        channel = estimation.estimate(heard.link, heard.slot, grid, channel.profile)
+    reception = receiver.receive(heard.link, grid, channel)
+    return Decoded(rx_windows, grid, channel, reception.symbols, receiver.score(heard.link, reception, sent))
+
+
+def first_path(heard: Heard) -> float:
+    """In the capture."""
+    return heard.start_sample + heard.channel.profile.first_path_samples
+
+
+def static(count: int) -> Complex:
+    return np.random.default_rng(0).standard_normal(2 * count).view(np.complex128)
