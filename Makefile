@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 NUMPY ?= 2.4.6
 
-.PHONY: setup demo test lint
+.PHONY: setup demo test test-slow lint
 
 setup: $(VENV)/installed-$(NUMPY)
 
@@ -17,7 +17,10 @@ demo: setup
 	$(VENV)/bin/testbed run paper
 
 test: setup
-	$(VENV)/bin/pytest -q -n 3
+	$(VENV)/bin/pytest -q -n 3 -m 'not slow and not hardware'
+
+test-slow: setup
+	$(VENV)/bin/pytest -q -n 3 -m slow
 
 lint: setup
 	$(VENV)/bin/ruff check .

@@ -50,7 +50,8 @@ def describe(result: dict[str, Any]) -> str:
     ]
     return "\n".join(
         [
-            f"Fair throughput in Mbit/s (emulated), from {result['slots']} slots; ± is a paired 95 % interval, and ? means that no error differed.",
+            f"Fair throughput in Mbit/s (emulated), from {result['slots']} slots.",
+            "± is a paired 95 % interval; ? means that no error differed.",
             "Ours is (1 - BER) x rate on unit-power channels. Goodput is whole blocks, under unnormalised fading.",
             *columns(header, throughput, 1),
             "",

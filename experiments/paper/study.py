@@ -12,6 +12,7 @@ from testbed.runlog.summary import reading
 from testbed.schemes import BASELINE
 
 SLOTS, QUICK_SLOTS = 30, 3  # at each point
+SNRS_DB = range(5, 16)
 UES = ("slow", "fast")
 UNIT_POWER = "emulator.unit_power"
 # The paper's name for each row, our scheme, and its throughput in Mbit/s. It has no `fixed` rows.
@@ -45,7 +46,7 @@ def plan(slots: int, seed: int) -> Plan:
     """Each UE's SNR goes from 5 to 15 dB while the other's stays at 10. Every point has channels of its own."""
     points = []
     for unit_power in (True, False):
-        for index, (swept, snr_db) in enumerate((ue, snr_db) for ue in UES for snr_db in range(5, 16)):
+        for index, (swept, snr_db) in enumerate((ue, snr_db) for ue in UES for snr_db in SNRS_DB):
             values = {UNIT_POWER: unit_power, **{snr_key(ue): snr_db if ue == swept else 10 for ue in UES}}
             values["seed"] = 100 * seed + index
             more = {"schemes": [scheme for _, scheme, _ in ROWS], "snapshots": slots if unit_power else 1}

@@ -83,7 +83,7 @@ def over_time(run: Run) -> Figure:
                 slots, bits = np.array(list(map(tuple, database.execute(query, [name, ue, width])))).T
                 edges = [*slots, max(run.summary["slots"], slots[-1] + 1)]
                 panel.stairs(bits / scheme["air_time_s"] / 1e6, edges, baseline=None, label=name, **style(index))
-            panel.set_ylabel(f"{ue}, Mbit/s")
+            panel.set(ylabel=f"{ue}, Mbit/s", ylim=(0, 1.06 * panel.dataLim.ymax or 1))
     axes[-1, 0].set_xlabel("slot")
     return finish(figure)
 

@@ -79,3 +79,13 @@ def test_a_failed_run_raises_with_what_it_had_logged(tmp_path):
 
 def test_the_public_names():
     assert experiments.__all__ == ["BadInput", "RunFailed", "run", "summary"]
+
+
+def test_a_genies_windows_and_feedback_cross_the_control_link(tmp_path):
+    overrides = {"schemes": ["f-ofdm", "optimum-joint", "alg1/none"], "gnb.csi": "feedback", "emulator.drop_slots": 2}
+    experiments.run("paper", slots=2, overrides=overrides, out=tmp_path)
+    slots = simulate(scenario(slots=2, **overrides))
+    expected = sorted(
+        (slot.slot, row.ue, row.scheme, row.score.raw_bit_errors) for slot in slots for row in slot.downlink
+    )
+    assert [row[:4] for row in logged(tmp_path, "downlink", "scheme")] == expected

@@ -15,6 +15,7 @@ from tests.support import DATA, need_pluto, scenario
 PROFILE = DATA / "profile-v1.json"
 
 
+@pytest.mark.slow
 def test_through_the_emulated_pluto(tmp_path):
     need_pluto()
     printed = assert_calibration_works(tmp_path, "pluto:emulated")

@@ -135,6 +135,7 @@ def test_an_interrupted_run_is_status_130_and_keeps_its_rows(tmp_path, send, num
     assert result["slots"] >= 3 and "Traceback" not in stderr
 
 
+@pytest.mark.slow
 def test_nodes_stop_when_their_controller_is_killed_and_the_log_opens(tmp_path):
     with long_run(tmp_path) as (process, pids):
         process.kill()

@@ -23,6 +23,7 @@ def test_the_cell_runs_both_algorithms(tmp_path):
 
 
 @pytest.mark.parametrize("stop", STOPS)
+@pytest.mark.slow
 def test_the_radios_are_silent_after_each_kind_of_stop(tmp_path, stop):
     assert_silent_after(stop, "lab-pluto", tmp_path)
 
