@@ -17,6 +17,7 @@ def plot_path(out: Path) -> Path:
 
 def calibrate(scenario: Scenario, out: Path, hosts: Hosts, progress: Callable[[int, int], None]) -> Profile:
     from experiments.calibration_plot import draw
+    from experiments.report.outputs import picture
 
     if not out.name or out.is_dir():
         raise BadInput(f"--out names the profile's file, and {out} is a directory")
@@ -32,8 +33,8 @@ def calibrate(scenario: Scenario, out: Path, hosts: Hosts, progress: Callable[[i
         out.parent.mkdir(parents=True, exist_ok=True)
         with out.open("x", encoding="utf-8") as file:
             file.write(profile.model_dump_json(indent=1))
-        with plot_path(out).open("xb") as picture:
-            draw(profile).savefig(picture, format="png", dpi=110)
+        with plot_path(out).open("xb") as plot:
+            plot.write(picture(draw(profile), "png"))
     except OSError as error:
         raise RunFailed(f"cannot write {error.filename or out}: {error.strerror}") from None
     return profile

@@ -8,7 +8,7 @@ from testbed.phy.codes import CODES
 from testbed.phy.frame import Frame, LinkFormat
 from testbed.phy.numerology import Allocation
 from testbed.phy.qam import BITS_PER_SYMBOL
-from testbed.schemes import TRANSMIT
+from testbed.schemes import TRANSMIT, transmitter_of
 
 CONTROLLER = "controller"
 EMULATOR = "emulator"
@@ -73,7 +73,7 @@ class Cell:
 
     @cached_property
     def transmit_schemes(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(scheme.split("/")[0] for scheme in self.schemes))
+        return tuple(dict.fromkeys(transmitter_of(scheme) for scheme in self.schemes))
 
     @property
     def exchanges(self) -> int:
@@ -101,7 +101,7 @@ class Cell:
 
     def schemes_of(self, turn: str) -> list[str]:
         """Those that have this transmitter."""
-        return [scheme for scheme in self.schemes if scheme.split("/")[0] == turn]
+        return [scheme for scheme in self.schemes if transmitter_of(scheme) == turn]
 
     def downlink_samples(self, turn: str) -> int:
         return self.downlink(self.ues[0], turn).layout.samples
@@ -119,6 +119,11 @@ class Cell:
     @property
     def needs_truth(self) -> bool:
         return self.csi == "genie" or any(TRANSMIT[turn].genie for turn in self.transmit_schemes)
+
+    @property
+    def adopts_channels(self) -> bool:
+        """The gNB is given channels besides those that it estimates from the uplink."""
+        return self.csi != "uplink" or self.needs_truth
 
     def ue(self, name: str) -> UeConfig:
         return next(ue for ue in self.ues if ue.name == name)

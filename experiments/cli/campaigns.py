@@ -60,6 +60,7 @@ def sweep(
     from experiments.sweep.plan import Plan, combine, parse_axis
     from testbed.scenario import Scenario
     from testbed.scenario.overrides import parse
+    from testbed.scenario.profiles import read_profile, tie
     from testbed.schemes import BASELINE
 
     with common.bad_input_reported(as_json):
@@ -67,22 +68,21 @@ def sweep(
             *map(parse, assignments or []),
             *((k, v) for k, v in (("slots", slots), ("seed", seed)) if v is not None),
         ]
-        profiles: list[Profile | None] = []
+        profile = None if calibration is None else read_profile(Path(calibration).expanduser())
 
         def load(values: dict[str, Any]) -> Scenario:
-            resolved, profile = _trial.calibrated(
-                _trial.load(scenario, [*given, *values.items()], None, None), calibration
-            )
+            resolved = _trial.load(scenario, [*given, *values.items()], None, None)
+            if profile:
+                resolved = tie(resolved, profile)
             if precision is not None and not (
                 precision > 0 and BASELINE in resolved.schemes and len(resolved.schemes) > 1
             ):
                 raise BadInput(f"--precision must be above 0, and needs {BASELINE} and another scheme")
-            profiles[:] = [profile]
             return resolved
 
         points = combine([parse_axis(text) for text in over], load)
         hosts = [_trial.plan_hosts(each, remote or [], listen, keys) for _, each in points][-1]
-        (profile,), directory = profiles, _trial.choose_directory(scenario, out)
+        directory = _trial.choose_directory(scenario, out)
         _carry_out(
             Plan(points, precision, profile.created_utc if profile else None),
             directory,

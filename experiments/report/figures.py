@@ -10,7 +10,7 @@ from experiments.report.runs import Run
 from experiments.sweep.plan import label
 from testbed.phy.spectrum import RESOLUTION_HZ
 from testbed.runlog.summary import reading
-from testbed.schemes import BASELINE
+from testbed.schemes import BASELINE, transmitter_of
 
 _TIME_BINS = 50
 _MOST_UES = 4  # in figures that have a panel for each
@@ -93,7 +93,7 @@ def spectra(run: Run) -> Figure | None:
     figure, axes = canvas(
         "Each UE's share of the transmitted spectrum", run.summary["emulated"], len(ues), 1, (8, 2.6), sharex=True
     )
-    turns = {name.split("/")[0]: name for name in run.summary["schemes"]}
+    turns = {transmitter_of(name): name for name in run.summary["schemes"]}
     for (panel,), ue in zip(axes, ues, strict=True):
         for index, (turn, name) in enumerate(turns.items()):
             if not len(found := run.snapshots("spectrum_db", name, ue, 100)):
@@ -126,7 +126,7 @@ def constellations(run: Run) -> Figure | None:
 def window_maps(run: Run) -> Figure | None:
     ues, maps = run.ues[:_MOST_UES], {}
     for name in run.summary["schemes"]:
-        for title, column in ((f"T, {name.split('/')[0]}", "tx_windows"), (f"R, {name}", "rx_windows")):
+        for title, column in ((f"T, {transmitter_of(name)}", "tx_windows"), (f"R, {name}", "rx_windows")):
             found = [run.snapshots(column, name, ue, 1) for ue in ues]
             if any(each.size and np.ptp(each) for each in found):
                 maps[title] = found

@@ -14,7 +14,7 @@ from testbed.runlog.interval import paired_gain
 from testbed.runlog.rows import SlotRows
 from testbed.runlog.writer import RunWriter
 from testbed.scenario import Scenario
-from testbed.schemes import BASELINE
+from testbed.schemes import BASELINE, transmitter_of
 
 _LEAST_DROPS = 20
 _LEAST_DIFFERENCES = 10  # drops; with fewer, a narrow interval means only that errors are rare
@@ -28,7 +28,7 @@ class Precise:
         cell = scenario.cell()
         self._half_width_pct, self._block_slots = half_width_pct, scenario.block_slots
         self._places = {(s, ue): (i, j) for i, s in enumerate(scenario.schemes) for j, ue in enumerate(scenario.ue)}
-        self._air = np.array([[cell.downlink_samples(name.split("/")[0])] for name in scenario.schemes])
+        self._air = np.array([[cell.downlink_samples(transmitter_of(name))] for name in scenario.schemes])
         self._shape = len(scenario.schemes), len(scenario.ue)
         self._plain = scenario.schemes.index(BASELINE) if half_width_pct else 0
         self._drops: list[np.ndarray] = []

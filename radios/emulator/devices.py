@@ -4,6 +4,7 @@ import time
 from functools import partial
 from typing import Self
 
+from radios.deadline import Deadline
 from radios.emulator import iiod, usrp
 from radios.emulator.bench import Bench
 from radios.emulator.pluto import PlutoBoard
@@ -29,8 +30,8 @@ class Devices:
 
     def await_release(self, seconds: float) -> None:
         """Give the drivers time to shut their devices down."""
-        end_s = time.monotonic() + seconds
-        while any(server.clients for server in self.servers.values()) and time.monotonic() < end_s:
+        deadline = Deadline(seconds)
+        while any(server.clients for server in self.servers.values()) and not deadline.expired():
             time.sleep(0.02)
 
     def __enter__(self) -> Self:

@@ -50,11 +50,10 @@ class IdealFeed:
 
     def __init__(self, cell: Cell, air: AirConfig) -> None:
         self._cell, self._air, self._medium = cell, air, Medium(air)
-        self._needed = cell.csi != "uplink" or cell.needs_truth
         self._reports: dict[int, dict[str, UeReport]] = defaultdict(dict)
 
     def first(self) -> list[tuple[str, Command]]:
-        return [self._for_slot(0, {})] if self._needed else []
+        return [self._for_slot(0, {})] if self._cell.adopts_channels else []
 
     def after(self, report: GnbReport | UeReport) -> list[tuple[str, Command]]:
         """Who is to be told what, now that this report has come."""
@@ -62,7 +61,7 @@ class IdealFeed:
         if isinstance(report, GnbReport):
             told = report.downlinks if TRANSMIT[turn].tells_windows else {}
             return [(name, UseWindows(rx_windows=shaping.rx_windows)) for name, shaping in told.items()]
-        if not self._needed or turn != self._cell.transmit_schemes[0]:
+        if not self._cell.adopts_channels or turn != self._cell.transmit_schemes[0]:
             return []
         self._reports[slot][report.ue] = report
         if len(self._reports[slot]) < len(self._cell.ues) or slot + 1 == self._cell.slots:

@@ -69,7 +69,7 @@ class IdealGnb:
             uplinks[ue.name] = self._gnb.receive_uplink(ue.name, slot, part, _uplink_due(cell, ue, exchange))
 
         due = _downlink_due(cell, exchange)
-        if cell.csi != "uplink" or cell.needs_truth:
+        if cell.adopts_channels:
             if scheme == cell.transmit_schemes[0] and isinstance(command := self._next_channels(), Adopt):
                 self._adopted = command
             self._gnb.adopt(self._adopted.fed_back, self._adopted.truths, due - cell.period_samples)

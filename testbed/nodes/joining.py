@@ -1,17 +1,23 @@
 """Joins the nodes' reports into whole slots, so that every logged slot is paired across schemes and UEs."""
 
 from collections import defaultdict
+from typing import Any
 
 from calibration import reciprocity
 from calibration.values import unpack
 from testbed.cell import GNB, Cell
 from testbed.nodes.reports import GnbReport, Measurement, UeReport
-from testbed.runlog.rows import DownlinkRow, SlotRows, Snapshot, UplinkRow
+from testbed.runlog.rows import DownlinkRow, Row, SlotRows, Snapshot, UplinkRow
 
 
 def _describe(sender: str, sent: tuple[str, ...], listener: str, heard: tuple[str, ...]) -> str | None:
     faults = [f"{sender}: {fault}" for fault in sent] + [f"{listener}: {fault}" for fault in heard]
     return ", ".join(faults) or None
+
+
+def _either_way(ue: str, fault: str | None, heard: Measurement) -> dict[str, Any]:
+    """What a downlink's row and an uplink's both hold."""
+    return vars(Row(ue, fault, heard.score, heard.delay_samples, heard.sinr_db, heard.rx_window_mean))
 
 
 class Joiner:
@@ -60,12 +66,7 @@ class Joiner:
             heard = Measurement() if fault else ue.downlinks[scheme]
             self._rows.downlink.append(
                 DownlinkRow(
-                    ue.ue,
-                    fault,
-                    heard.score,
-                    heard.delay_samples,
-                    heard.sinr_db,
-                    heard.rx_window_mean,
+                    **_either_way(ue.ue, fault, heard),
                     scheme=scheme,
                     tx_window_mean=None if fault else shaping.tx_window_mean,
                     csi_age_s=shaping.csi_age_s,
@@ -80,14 +81,5 @@ class Joiner:
         fault = _describe(ue.ue, ue.transmit_faults, GNB, gnb.receive_faults)
         heard = Measurement() if fault else gnb.uplinks[ue.ue]
         self._rows.uplink.append(
-            UplinkRow(
-                ue.ue,
-                fault,
-                heard.score,
-                heard.delay_samples,
-                heard.sinr_db,
-                heard.rx_window_mean,
-                turn,
-                self._coded[ue.ue],
-            )
+            UplinkRow(**_either_way(ue.ue, fault, heard), tx_scheme=turn, coded=self._coded[ue.ue])
         )

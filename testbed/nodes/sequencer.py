@@ -69,7 +69,7 @@ class Sequencer:
             stopped = self._ask(dict.fromkeys(self._ues, commands.Hush()))
             unsent |= {name: outcome.faults for name, outcome in stopped.items() if outcome.faults}
 
-        if not starting and (self._cell.needs_truth or self._cell.csi == "feedback"):
+        if not starting and self._cell.adopts_channels:
             truths = self._ask({EMULATOR: commands.Reveal()})[EMULATOR].channels if self._cell.needs_truth else {}
             self._gnb(commands.Adopt(fed_back=fed_back(self._last), truths=truths))
         downlink = self._gnb(commands.SendDownlink(slot=slot, scheme=scheme))

@@ -20,7 +20,7 @@ from testbed.scenario import Scenario
 
 
 class Session:
-    """Enter it to claim the addresses, which may be bad input, before anything is written or started."""
+    """Making one claims the addresses, which may be bad input, before anything is written or started."""
 
     def __init__(self, scenario: Scenario, hosts: Hosts, server: wire.Server) -> None:
         self._scenario, self._hosts, self._server = scenario, hosts, server

@@ -16,7 +16,7 @@ import numpy as np
 from testbed.errors import BadInput
 from testbed.runlog import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, lock
 from testbed.runlog.interval import Counts, paired_gain
-from testbed.schemes import BASELINE
+from testbed.schemes import BASELINE, transmitter_of
 
 _POOR_CSI_DB = -10  # unrelated channels of equal power come to about -4 dB
 
@@ -151,7 +151,7 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
 
     uplink = {}
     for ue in ues:
-        first_turn = {"air_s": run["uplink_s"], "ue": ue, "tx_scheme": names[0].split("/")[0]}
+        first_turn = {"air_s": run["uplink_s"], "ue": ue, "tx_scheme": transmitter_of(names[0])}
         row = database.execute(_UPLINK, first_turn).fetchone()
         uplink[ue] = dict(row) | {"coded": bool(row["coded"]) if slots else None}
 

@@ -15,6 +15,7 @@ from testbed.errors import BadInput
 from testbed.runlog import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, lock
 from testbed.runlog.rows import SlotRows
 from testbed.scenario import Scenario
+from testbed.schemes import transmitter_of
 
 
 def _versions() -> dict[str, str]:
@@ -66,7 +67,7 @@ class RunWriter:
                 versions=json.dumps(_versions()),
                 slot_s=frame.slot_samples / rate_hz,
                 downlink_s=json.dumps(
-                    {name: cell.downlink_samples(name.split("/")[0]) / rate_hz for name in cell.schemes}
+                    {name: cell.downlink_samples(transmitter_of(name)) / rate_hz for name in cell.schemes}
                 ),
                 uplink_s=(frame.slot_samples - frame.uplink_start_sample) / rate_hz,
             )

@@ -49,6 +49,10 @@ RECEIVE = {
 }
 
 
+def transmitter_of(scheme: str) -> str:
+    return scheme.partition("/")[0]
+
+
 def transmit_scheme(name: str) -> "TransmitScheme":
     return resolve_name(f"{__name__}.{TRANSMIT[name].function}")
 
