@@ -1,6 +1,6 @@
 """The rows of one measured slot. Field names are column names."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from testbed.phy.score import Score
 
@@ -13,6 +13,7 @@ class Row:
     delay_samples: float | None
     sinr_db: float | None
     rx_window_mean: float | None
+    level_dbfs: float | None = field(default=None, kw_only=True)  # of the whole capture
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,9 @@ class DownlinkRow(Row):
     cfo_hz: float | None
     csi_error_energy: float | None  # of the gNB's channel against the UE's
     csi_energy: float | None
+    csi_middle_error_energy: float | None = None  # the same in the middle of the downlink
+    csi_middle_energy: float | None = None
+    mcs: int | None = None
 
 
 @dataclass(frozen=True)
@@ -45,8 +49,23 @@ class Snapshot:
 
 
 @dataclass(frozen=True)
+class Clip:
+    """What one radio sent or received in one exchange."""
+
+    turn: str
+    node: str
+    direction: str  # "tx" or "rx"
+    samples: bytes  # cf32_le
+    radio_sample: int | None  # on that radio's clock; a loop has no known start
+    notes: str | None  # JSON: what its receiver knew besides
+
+
+@dataclass(frozen=True)
 class SlotRows:
     slot: int
     downlink: list[DownlinkRow]
     uplink: list[UplinkRow]
     snapshots: list[Snapshot]
+    latest: list[Snapshot] = field(default_factory=list)  # these two for the live page
+    spectra: dict[str, bytes] = field(default_factory=dict)  # as each node received it
+    clips: list[Clip] = field(default_factory=list)

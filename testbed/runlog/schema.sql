@@ -10,7 +10,9 @@ CREATE TABLE run (
     versions TEXT NOT NULL,
     slot_s REAL NOT NULL,
     downlink_s TEXT NOT NULL,
-    uplink_s REAL NOT NULL
+    uplink_s REAL NOT NULL,
+    replay_of TEXT,
+    dropped_messages INTEGER NOT NULL DEFAULT 0
 );
 
 CREATE TABLE nodes (
@@ -19,7 +21,9 @@ CREATE TABLE nodes (
     radio TEXT,
     device TEXT,
     serial TEXT,
-    rx_gain_db REAL
+    rx_gain_db REAL,
+    dropped_messages INTEGER NOT NULL DEFAULT 0,
+    restarts INTEGER NOT NULL DEFAULT 0
 );
 
 CREATE TABLE slots (
@@ -50,6 +54,10 @@ CREATE TABLE downlink (
     cfo_hz REAL,
     csi_error_energy REAL,
     csi_energy REAL,
+    csi_middle_error_energy REAL,
+    csi_middle_energy REAL,
+    mcs INTEGER,
+    level_dbfs REAL,
     PRIMARY KEY (slot, ue, scheme)
 ) WITHOUT ROWID;
 
@@ -71,6 +79,7 @@ CREATE TABLE uplink (
     sinr_db REAL,
     rx_window_mean REAL,
     coded INTEGER NOT NULL,
+    level_dbfs REAL,
     PRIMARY KEY (slot, ue, tx_scheme)
 ) WITHOUT ROWID;
 
@@ -85,3 +94,39 @@ CREATE TABLE snapshots (
     symbols BLOB,
     PRIMARY KEY (slot, ue, scheme)
 );
+
+CREATE TABLE latest (
+    slot INTEGER NOT NULL,
+    ue TEXT NOT NULL,
+    scheme TEXT NOT NULL,
+    tx_windows BLOB NOT NULL,
+    rx_windows BLOB NOT NULL,
+    expected_rx_windows BLOB,
+    spectrum_db BLOB NOT NULL,
+    symbols BLOB,
+    PRIMARY KEY (ue, scheme) ON CONFLICT REPLACE
+);
+
+CREATE TABLE latest_spectra (
+    node TEXT PRIMARY KEY ON CONFLICT REPLACE,
+    slot INTEGER NOT NULL,
+    spectrum_db BLOB NOT NULL
+);
+
+CREATE TABLE events (
+    slot INTEGER NOT NULL,
+    message TEXT NOT NULL
+);
+
+CREATE TABLE clips (
+    slot INTEGER NOT NULL REFERENCES slots,
+    turn TEXT NOT NULL,
+    node TEXT NOT NULL,
+    direction TEXT NOT NULL,
+    file_sample INTEGER NOT NULL,
+    samples INTEGER NOT NULL,
+    crc32 INTEGER NOT NULL,
+    radio_sample INTEGER,
+    notes TEXT,
+    PRIMARY KEY (slot, turn, node, direction)
+) WITHOUT ROWID;

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from testbed.errors import BadInput
-from testbed.runlog import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, lock
+from testbed.runlog import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, lock, migration
 from testbed.runlog.interval import Counts, paired_gain
 from testbed.schemes import BASELINE, transmitter_of
 
@@ -72,6 +72,7 @@ def reading(directory: Path) -> Iterator[sqlite3.Connection]:
             database.create_function("decibels", 1, lambda ratio: 10 * math.log10(ratio) if ratio else None)
             database.execute("BEGIN")
             _check_format(database, path)
+            migration.present_as_current(database)
             yield database
     except (sqlite3.Error, OSError, json.JSONDecodeError, zlib.error) as error:
         raise BadInput(f"{path} cannot be read as a run: {error}") from None

@@ -5,14 +5,14 @@ import platform
 import sqlite3
 from contextlib import ExitStack, closing, suppress
 from datetime import UTC, datetime
-from importlib import metadata, resources
+from importlib import metadata
 from pathlib import Path
 from typing import Any, Self
 
 from calibration.profile import Profile
 from radios.interface import Identity
 from testbed.errors import BadInput
-from testbed.runlog import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, lock
+from testbed.runlog import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, lock, migration
 from testbed.runlog.rows import SlotRows
 from testbed.scenario import Scenario
 from testbed.schemes import transmitter_of
@@ -51,8 +51,7 @@ class RunWriter:
         # With a write-ahead log, someone reading the file cannot stall the run.
         self._database.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; BEGIN;"
-            f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};"
-            + resources.files(__package__).joinpath("schema.sql").read_text()
+            f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};" + migration.schema()
         )
         with self._database:
             self._insert(
@@ -101,6 +100,10 @@ class RunWriter:
                     self._insert(table, slot=rows.slot, **values, **vars(row.score))
             for snapshot in rows.snapshots:
                 self._insert("snapshots", slot=rows.slot, **vars(snapshot))
+            for snapshot in rows.latest:
+                self._insert("latest", slot=rows.slot, **vars(snapshot))
+            for node, spectrum in rows.spectra.items():
+                self._insert("latest_spectra", slot=rows.slot, node=node, spectrum_db=spectrum)
 
     def __enter__(self) -> Self:
         return self
