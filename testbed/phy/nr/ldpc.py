@@ -1,0 +1,134 @@
+"""LDPC encoding (TS 38.212 5.3.2), and layered normalised min-sum decoding.
+
+The kernels index flat arrays with unsigned numbers. Numba checks a signed index for wrapping, and then
+does not vectorise.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.phy.arrays import Bits, Ints, Real, kernel
+from testbed.phy.nr.graph import CORE_ROWS, Graph
+
+Singles = NDArray[np.float32]
+
+ITERATIONS = 25
+NORMALISATION = 0.8
+CERTAIN = 1e20  # the ratio of a known bit. No message is larger, so single precision cannot overflow.
+
+
+def encode(message: Bits, graph: Graph) -> Bits:
+    """(bit,) to (graph.word_bits,), with the punctured columns. A short message is filled up with zeros."""
+    word = np.zeros(graph.word_bits, np.uint8)
+    word[: graph.message_bits][: len(message)] = message
+    _add_parity(word, graph.row_starts, graph.columns, graph.shifts, graph.lifting, graph.message_columns)
+    return word
+
+
+def decode(soft_bits: Real, graph: Graph, iterations: int = ITERATIONS) -> Singles:
+    """Log-likelihood ratios before and after, both (graph.word_bits,), positive for 0 and 0 for unknown."""
+    if soft_bits.shape != (graph.word_bits,):
+        raise ValueError(f"the graph has {graph.word_bits} bits, not {soft_bits.shape}")
+    beliefs = np.minimum(np.maximum(soft_bits, -CERTAIN), CERTAIN).astype(np.float32)
+    messages = np.zeros(len(graph.columns) * graph.lifting, np.float32)
+    scratch = np.empty((3, graph.lifting), np.float32)
+    _iterate(
+        beliefs,
+        messages,
+        scratch,
+        graph.row_starts,
+        graph.columns,
+        graph.shifts,
+        graph.lifting,
+        iterations,
+        NORMALISATION,
+    )
+    return beliefs
+
+
+@kernel
+def _add_parity(word: Bits, starts: Ints, columns: Ints, shifts: Ints, lifting: int, message_columns: int) -> None:
+    def add(target: int, source: int, shift: int) -> None:
+        to, start = np.uint64(target * lifting), np.uint64(source * lifting)
+        turn, rest = np.uint64(shift), np.uint64(lifting - shift)
+        for i in range(rest):
+            word[to + i] ^= word[start + turn + i]
+        for i in range(turn):
+            word[to + rest + i] ^= word[start + i]
+
+    # In the sum of the core rows all parity cancels, except for one shift of the first parity column.
+    remaining = 0
+    for edge in range(starts[CORE_ROWS]):
+        if columns[edge] == message_columns:
+            remaining ^= shifts[edge]
+    for edge in range(starts[CORE_ROWS]):
+        if columns[edge] < message_columns:
+            add(message_columns, columns[edge], (shifts[edge] - remaining) % lifting)
+    # Then each row has one unknown column: its last, unshifted. The last core row has none.
+    for row in range(len(starts) - 1):
+        if row != CORE_ROWS - 1:
+            last = starts[row + 1] - 1
+            for edge in range(starts[row], last):
+                add(columns[last], columns[edge], shifts[edge])
+
+
+@kernel
+def _iterate(
+    beliefs: Singles,
+    messages: Singles,
+    scratch: Singles,
+    starts: Ints,
+    columns: Ints,
+    shifts: Ints,
+    lifting: int,
+    iterations: int,
+    factor: float,
+) -> None:
+    least, second, signs = scratch[0], scratch[1], scratch[2]
+    size, one, zero = np.uint64(lifting), np.float32(1), np.float32(0)
+    scale = np.float32(factor)
+    for _ in range(iterations):
+        for row in range(len(starts) - 1):
+            for i in range(size):
+                least[i], second[i], signs[i] = CERTAIN, CERTAIN, scale
+            for edge in range(starts[row], starts[row + 1]):
+                at, start = np.uint64(edge * lifting), np.uint64(columns[edge] * lifting)
+                turn, rest = np.uint64(shifts[edge]), np.uint64(lifting - shifts[edge])
+                for i in range(rest):
+                    messages[at + i] = beliefs[start + turn + i] - messages[at + i]
+                for i in range(turn):
+                    messages[at + rest + i] = beliefs[start + i] - messages[at + rest + i]
+                for i in range(size):
+                    value, low, high = messages[at + i], least[i], second[i]
+                    magnitude = abs(value)
+                    larger = magnitude if magnitude > low else low
+                    second[i] = larger if larger < high else high
+                    least[i] = magnitude if magnitude < low else low
+                    signs[i] *= -one if value < zero else one
+            for edge in range(starts[row], starts[row + 1]):
+                at, start = np.uint64(edge * lifting), np.uint64(columns[edge] * lifting)
+                turn, rest = np.uint64(shifts[edge]), np.uint64(lifting - shifts[edge])
+                for first, count, to in ((np.uint64(0), rest, start + turn), (rest, turn, start)):
+                    for i in range(count):
+                        value, low, high = messages[at + first + i], least[first + i], second[first + i]
+                        reply = signs[first + i] * (high if abs(value) == low else low)
+                        reply = -reply if value < zero else reply
+                        messages[at + first + i] = reply
+                        beliefs[to + i] = value + reply
+        solved = True
+        for row in range(len(starts) - 1):
+            for i in range(size):
+                signs[i] = one
+            for edge in range(starts[row], starts[row + 1]):
+                start = np.uint64(columns[edge] * lifting)
+                turn, rest = np.uint64(shifts[edge]), np.uint64(lifting - shifts[edge])
+                for first, count, to in ((np.uint64(0), rest, start + turn), (rest, turn, start)):
+                    for i in range(count):
+                        value = beliefs[to + i]
+                        signs[first + i] *= np.float32(value > zero) - np.float32(value < zero)
+            for i in range(size):
+                solved &= signs[i] > zero
+            if not solved:
+                break
+        if solved:
+            return
