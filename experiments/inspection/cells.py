@@ -16,7 +16,7 @@ _PIECE_S = 0.005
 _OVERLAP_S = 0.0003  # one SS block at 15 kHz
 
 
-def look_at(capture: CaptureFile, offset_hz: float) -> dict[str, Any]:
+def search(capture: CaptureFile, offset_hz: float) -> dict[str, Any]:
     rate_hz = capture.rate_hz
     if not abs(offset_hz) < rate_hz / 2:
         raise BadInput(f"--offset {offset_hz:g} lies outside the capture, which reaches ±{rate_hz / 2:g} Hz")
@@ -42,25 +42,6 @@ def look_at(capture: CaptureFile, offset_hz: float) -> dict[str, Any]:
         for (cell_id, spacing_hz), seen in sightings.items()
     ]
     return {
-        "samples": capture.samples,
-        "sample_rate_hz": rate_hz,
         "searched_samples": searched * bool(spacings),
         "cells": sorted(cells, key=lambda cell: -cell["correlation"]),
     }
-
-
-def describe(result: dict[str, Any]) -> str:
-    rate_hz = result["sample_rate_hz"]
-    lines = [f"{result['samples']} samples at {rate_hz / 1e6:g} MS/s: {result['samples'] / rate_hz:.4g} s"]
-    for cell in result["cells"]:
-        lines.append(
-            f"cell {cell['cell_id']}: {cell['spacing_hz'] // 1000} kHz, first SS block at sample "
-            f"{cell['start_sample']}, carrier offset {cell['cfo_hz']:+.0f} Hz, correlation {cell['correlation']:.2f}"
-        )
-    if not result["searched_samples"]:
-        lines.append("no NR cell: the capture is narrower than an SS block")
-    elif not result["cells"]:
-        lines.append(
-            f"no NR cell in the first {result['searched_samples'] / rate_hz:.3g} s, within 200 kHz of --offset"
-        )
-    return "\n".join(lines)
