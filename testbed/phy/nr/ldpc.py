@@ -13,8 +13,13 @@ from testbed.phy.nr.graph import CORE_ROWS, Graph
 Singles = NDArray[np.float32]
 
 ITERATIONS = 25
-NORMALISATION = 0.8
 CERTAIN = 1e20  # the ratio of a known bit. No message is larger, so single precision cannot overflow.
+
+# Min-sum overstates most when a check's two least inputs are alike, so the least is scaled by
+# LEAST_FACTOR - LIKENESS_FACTOR * least / second. Unlike an offset, that needs no true noise level.
+LEAST_FACTOR = 0.9
+LIKENESS_FACTOR = 0.35
+SECOND_FACTOR = 0.8
 
 
 def encode(message: Bits, graph: Graph) -> Bits:
@@ -26,23 +31,19 @@ def encode(message: Bits, graph: Graph) -> Bits:
 
 
 def decode(soft_bits: Real, graph: Graph, iterations: int = ITERATIONS) -> Singles:
-    """Log-likelihood ratios before and after, both (graph.word_bits,), positive for 0 and 0 for unknown."""
+    """Log-likelihood ratios before and after, both (graph.word_bits,), positive for 0 and 0 for unknown.
+
+    It stops once every check holds. Its plain twin is `reference.decode`.
+    """
     if soft_bits.shape != (graph.word_bits,):
         raise ValueError(f"the graph has {graph.word_bits} bits, not {soft_bits.shape}")
     beliefs = np.minimum(np.maximum(soft_bits, -CERTAIN), CERTAIN).astype(np.float32)
     messages = np.zeros(len(graph.columns) * graph.lifting, np.float32)
-    scratch = np.empty((3, graph.lifting), np.float32)
-    _iterate(
-        beliefs,
-        messages,
-        scratch,
-        graph.row_starts,
-        graph.columns,
-        graph.shifts,
-        graph.lifting,
-        iterations,
-        NORMALISATION,
-    )
+    scratch = np.empty((4, graph.lifting), np.float32)
+    for _ in range(iterations):
+        _update(beliefs, messages, scratch, graph.row_starts, graph.columns, graph.shifts, graph.lifting)
+        if _checks_hold(beliefs, scratch, graph.row_starts, graph.columns, graph.shifts, graph.lifting):
+            break
     return beliefs
 
 
@@ -73,62 +74,59 @@ def _add_parity(word: Bits, starts: Ints, columns: Ints, shifts: Ints, lifting: 
 
 
 @kernel
-def _iterate(
-    beliefs: Singles,
-    messages: Singles,
-    scratch: Singles,
-    starts: Ints,
-    columns: Ints,
-    shifts: Ints,
-    lifting: int,
-    iterations: int,
-    factor: float,
+def _update(
+    beliefs: Singles, messages: Singles, scratch: Singles, starts: Ints, columns: Ints, shifts: Ints, lifting: int
 ) -> None:
-    least, second, signs = scratch[0], scratch[1], scratch[2]
+    """One iteration. `messages`, (edge, check) flattened, holds the checks' last replies."""
+    least, second, signs, scaled = scratch[0], scratch[1], scratch[2], scratch[3]
     size, one, zero = np.uint64(lifting), np.float32(1), np.float32(0)
-    scale = np.float32(factor)
-    for _ in range(iterations):
-        for row in range(len(starts) - 1):
+    for row in range(len(starts) - 1):
+        for i in range(size):
+            least[i], second[i], signs[i] = CERTAIN, CERTAIN, one
+        # Within a row, `messages` holds what the bits tell the checks.
+        for edge in range(starts[row], starts[row + 1]):
+            at, column = np.uint64(edge * lifting), np.uint64(columns[edge] * lifting)
+            turn, rest = np.uint64(shifts[edge]), np.uint64(lifting - shifts[edge])
+            for check, count, bit in ((np.uint64(0), rest, column + turn), (rest, turn, column)):
+                for i in range(count):
+                    messages[at + check + i] = beliefs[bit + i] - messages[at + check + i]
             for i in range(size):
-                least[i], second[i], signs[i] = CERTAIN, CERTAIN, scale
-            for edge in range(starts[row], starts[row + 1]):
-                at, start = np.uint64(edge * lifting), np.uint64(columns[edge] * lifting)
-                turn, rest = np.uint64(shifts[edge]), np.uint64(lifting - shifts[edge])
-                for i in range(rest):
-                    messages[at + i] = beliefs[start + turn + i] - messages[at + i]
-                for i in range(turn):
-                    messages[at + rest + i] = beliefs[start + i] - messages[at + rest + i]
-                for i in range(size):
-                    value, low, high = messages[at + i], least[i], second[i]
-                    magnitude = abs(value)
-                    larger = magnitude if magnitude > low else low
-                    second[i] = larger if larger < high else high
-                    least[i] = magnitude if magnitude < low else low
-                    signs[i] *= -one if value < zero else one
-            for edge in range(starts[row], starts[row + 1]):
-                at, start = np.uint64(edge * lifting), np.uint64(columns[edge] * lifting)
-                turn, rest = np.uint64(shifts[edge]), np.uint64(lifting - shifts[edge])
-                for first, count, to in ((np.uint64(0), rest, start + turn), (rest, turn, start)):
-                    for i in range(count):
-                        value, low, high = messages[at + first + i], least[first + i], second[first + i]
-                        reply = signs[first + i] * (high if abs(value) == low else low)
-                        reply = -reply if value < zero else reply
-                        messages[at + first + i] = reply
-                        beliefs[to + i] = value + reply
-        solved = True
-        for row in range(len(starts) - 1):
-            for i in range(size):
-                signs[i] = one
-            for edge in range(starts[row], starts[row + 1]):
-                start = np.uint64(columns[edge] * lifting)
-                turn, rest = np.uint64(shifts[edge]), np.uint64(lifting - shifts[edge])
-                for first, count, to in ((np.uint64(0), rest, start + turn), (rest, turn, start)):
-                    for i in range(count):
-                        value = beliefs[to + i]
-                        signs[first + i] *= np.float32(value > zero) - np.float32(value < zero)
-            for i in range(size):
-                solved &= signs[i] > zero
-            if not solved:
-                break
-        if solved:
-            return
+                value, low, high = messages[at + i], least[i], second[i]
+                magnitude = abs(value)
+                larger = magnitude if magnitude > low else low
+                second[i] = larger if larger < high else high
+                least[i] = magnitude if magnitude < low else low
+                signs[i] *= -one if value < zero else one
+        for i in range(size):
+            likeness = least[i] / second[i] if second[i] > zero else zero
+            scaled[i] = signs[i] * least[i] * (np.float32(LEAST_FACTOR) - np.float32(LIKENESS_FACTOR) * likeness)
+            second[i] *= signs[i] * np.float32(SECOND_FACTOR)
+        for edge in range(starts[row], starts[row + 1]):
+            at, column = np.uint64(edge * lifting), np.uint64(columns[edge] * lifting)
+            turn, rest = np.uint64(shifts[edge]), np.uint64(lifting - shifts[edge])
+            for check, count, bit in ((np.uint64(0), rest, column + turn), (rest, turn, column)):
+                for i in range(count):
+                    value, to_least, to_others = messages[at + check + i], second[check + i], scaled[check + i]
+                    reply = to_least if abs(value) == least[check + i] else to_others
+                    reply = -reply if value < zero else reply
+                    messages[at + check + i] = reply
+                    beliefs[bit + i] = value + reply
+
+
+@kernel
+def _checks_hold(beliefs: Singles, scratch: Singles, starts: Ints, columns: Ints, shifts: Ints, lifting: int) -> bool:
+    """A check with an undecided bit does not hold."""
+    signs, size, zero = scratch[0], np.uint64(lifting), np.float32(0)
+    for row in range(len(starts) - 1):
+        for i in range(size):
+            signs[i] = 1
+        for edge in range(starts[row], starts[row + 1]):
+            column = np.uint64(columns[edge] * lifting)
+            turn, rest = np.uint64(shifts[edge]), np.uint64(lifting - shifts[edge])
+            for check, count, bit in ((np.uint64(0), rest, column + turn), (rest, turn, column)):
+                for i in range(count):
+                    signs[check + i] *= np.float32(beliefs[bit + i] > zero) - np.float32(beliefs[bit + i] < zero)
+        for i in range(size):
+            if signs[i] <= zero:
+                return False
+    return True
