@@ -1,22 +1,70 @@
-"""Array types, and the one way in which hot loops are compiled."""
+"""Array types and sizes, and how hot loops are compiled."""
 
+import math
 from collections.abc import Callable
-from typing import TypeVar, cast
+from functools import cache, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Bits = NDArray[np.uint8]
+
+LANES = 32  # see `lanes.py`
+_CACHE_LINE_BYTES = 64
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
+def padded(count: int) -> int:
+    """The next multiple of `LANES`."""
+    return -(-count // LANES) * LANES
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type[np.floating[Any]]) -> np.ndarray:
+    """A load across two cache lines costs double, and NumPy does not align to them."""
+    memory = np.zeros(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE_BYTES, np.uint8)
+    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _CACHE_LINE_BYTES)
+
+
+def in_lanes(values: np.ndarray, dtype: type[np.floating[Any]]) -> np.ndarray:
+    """An aligned copy, with zeros up to whole lanes along the last axis."""
+    result = aligned_zeros((*values.shape[:-1], padded(values.shape[-1])), dtype)
+    result[..., : values.shape[-1]] = values
+    return result
+
+
+@cache
+def fast_length(least: int) -> int:
+    """The shortest FFT of at least this length that has no prime factor above 11."""
+    while pow(2 * 3 * 5 * 7 * 11, 64, least):
+        least += 1
+    return least
+
+
 def kernel(function: _Function) -> _Function:
     """Compile with Numba, cached on disk. It releases the GIL, so a busy node still sends heartbeats."""
+    return _compile(function)
+
+
+def bare_kernel(function: _Function) -> _Function:
+    """A kernel that makes no arrays. It needs no reference counts, so it compiles sooner and slices for free."""
+    return _compile(function, _nrt=False)
+
+
+def late_kernel(function: _Function) -> _Function:
+    """A bare kernel that imports Numba only at its first call. It neither calls other kernels nor is called by them."""
+    compiled = cache(lambda: bare_kernel(function))
+    return cast(_Function, wraps(function)(lambda *arguments: compiled()(*arguments)))
+
+
+def _compile(function: _Function, **more: bool) -> _Function:
     from numba import njit  # slow to import, and reading a scenario does not need it
 
     options = {"reassoc", "contract", "nsz"}  # enough to vectorise; infinities keep their meaning
-    return cast(_Function, njit(cache=True, nogil=True, fastmath=options, error_model="numpy")(function))
+    compiler = njit(cache=True, nogil=True, fastmath=options, error_model="numpy", no_cfunc_wrapper=True, **more)
+    return cast(_Function, compiler(function))

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from testbed.phy.arrays import Bits, Ints
+from testbed.phy.arrays import Bits, Ints, Singles
 
 
 @dataclass(frozen=True)
@@ -48,16 +48,17 @@ class Bch:
         return table
 
     @cached_property
-    def _generator(self) -> Bits:
+    def generator(self) -> Singles:
+        """In floats, whose matrix products are far quicker than integers', and exact at these sizes."""
         parity = self.syndromes[: self.message_bits, None] >> np.arange(self._degree)[::-1] & 1
         rows = np.hstack([np.eye(self.message_bits, dtype=np.int64), parity])
         if self.extended:
             rows = np.hstack([rows, rows.sum(axis=1, keepdims=True) % 2])
-        return rows.astype(np.uint8)
+        return rows.astype(np.float32)
 
     def encode(self, messages: Bits) -> Bits:
         """(..., message bit) to (..., code bit)."""
-        return (messages @ self._generator) & np.uint8(1)
+        return (messages @ self.generator).astype(np.uint8) & np.uint8(1)
 
 
 @dataclass(frozen=True)
@@ -77,9 +78,9 @@ class ProductCode:
 
     def encode(self, payload: Bits) -> Bits:
         """(block, payload bit) to (block, code bit)."""
-        matrices = payload.reshape(-1, self.columns.message_bits, self.rows.message_bits)
-        transposed = self.columns.encode(self.rows.encode(matrices).swapaxes(1, 2))
-        return transposed.swapaxes(1, 2).reshape(-1, self.block_bits)
+        rows = payload.reshape(-1, self.rows.message_bits).astype(np.float32).dot(self.rows.generator)
+        sums = self.columns.generator.T @ rows.reshape(-1, self.columns.message_bits, self.rows.length)
+        return sums.astype(np.int32).astype(np.uint8).reshape(-1, self.block_bits) & np.uint8(1)
 
 
 _BCH_15_7 = Bch(15, 0o721)

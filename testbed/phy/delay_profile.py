@@ -8,15 +8,14 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, linalg
 
-from testbed.phy.arrays import Complex, Ints, Real
+from testbed.phy.arrays import LANES, Complex, Ints, Real, Singles, aligned_zeros, fast_length, in_lanes, padded
 from testbed.phy.dmrs import COMB
 from testbed.phy.frame import LinkFormat
 
 SNRS = 10 ** (np.arange(-15, 73, 3) / 10)
 _SPREADS_S = 1e-9 * np.array([1, 15, 30, 60, 120, 240, 480, 960, 1920])
-_LEADS = np.array([0, 0.5, 1, 1.5, 2, 3])  # from the first path to the strongest, in spreads
+_LEADS = np.array([0, 0.5, 1, 1.5, 2, 3])  # from the first path to the strongest, in spreads; an even number
 _OVERSAMPLING = 8
 
 
@@ -32,61 +31,66 @@ class DelayProfile:
 
 
 @lru_cache(maxsize=1024)
-def delay_basis(fft_size: int, pilot_count: int, spread_samples: float) -> tuple[Real, Complex]:
-    """The transform to the delay domain, (component, pilot), after the components' mean powers.
+def delay_basis(fft_size: int, pilot_count: int, spread_samples: float) -> tuple[Real, Real]:
+    """The transform from folded pilots to the delay domain, (pilot, component), after the components' mean powers.
 
     These are the eigenvectors of the pilots' covariance. A plain DFT would serve for pilots on the
     whole band; on part of it, it smears each path and spoils the estimates at the edges.
+    `pilot_kernels.py` explains folding.
     """
-    column = DelayProfile(0.0, spread_samples).correlation(COMB * np.arange(pilot_count), fft_size)
-    powers, vectors = linalg.eigh(linalg.toeplitz(column))
-    return np.maximum(powers, 0), np.ascontiguousarray(vectors.conj().T)
+    subcarriers = COMB * np.arange(pilot_count)
+    covariance = DelayProfile(0.0, spread_samples).correlation(subcarriers[:, None] - subcarriers, fft_size)
+    powers, vectors = np.linalg.eigh(covariance.real - covariance.imag[:, ::-1])
+    return np.maximum(powers, 0), vectors
 
 
-def undo_delay(link: LinkFormat, delays_samples: Real | float) -> Complex:
-    """Phases that take each delay out of the pilots, (pilot, delay)."""
-    return np.exp(2j * np.pi * np.outer(COMB * np.arange(link.pilot_count), delays_samples) / link.layout.fft_size)
+def determinants(powers: Real) -> Singles:
+    """Of the covariance for each SNR, as a geometric mean: (..., component) to (..., lane). Spare lanes never win."""
+    means = np.full((*powers.shape[:-1], LANES), np.inf, np.float32)
+    means[..., : len(SNRS)] = np.exp(np.log1p(SNRS[:, None] * powers[..., None, :]).mean(axis=-1))
+    return means
 
 
-def misfit(energies: Real, shrinkage: Real, log_determinants: Real) -> Real:
-    """Minus the log-likelihood per component, with the noise at its most likely level.
-
-    `energies` is (..., component). `shrinkage` is noise / (signal + noise), (..., SNR, component).
-    """
-    weighted = (shrinkage @ energies[..., None])[..., 0]
-    return np.log(weighted + np.finfo(float).tiny) + log_determinants
+def turn_rad(link: LinkFormat, delay_samples: float) -> float:
+    """By how much this delay turns each subcarrier back from the one before."""
+    return 2 * np.pi * delay_samples / link.layout.fft_size
 
 
-@lru_cache(maxsize=1024)
-def _shrinkage(fft_size: int, pilot_count: int, spread_samples: float) -> tuple[Real, Real]:
-    totals = 1 + np.outer(SNRS, delay_basis(fft_size, pilot_count, spread_samples)[0])
-    return 1 / totals, np.log(totals).mean(axis=1)
+@lru_cache(maxsize=64)
+def _candidates(fft_size: int, pilot_count: int, sample_rate_hz: int, prefix: int) -> tuple[Real, Real, list[Singles]]:
+    """The spreads, each one's leads in samples, and `likeliest_profile`'s tables."""
+    spreads = _SPREADS_S * sample_rate_hz
+    # The strongest path must stay inside the prefix, whatever comes before it.
+    leads = np.minimum(np.outer(spreads, _LEADS), 0.5 * prefix)
+    angles = -2 * np.pi * COMB / fft_size * leads[..., None] * (np.arange(pilot_count) - (pilot_count - 1) / 2)
+    powers, bases = map(np.array, zip(*(delay_basis(fft_size, pilot_count, float(s)) for s in spreads), strict=True))
+    tables = np.stack([np.cos(angles), np.sin(angles)], axis=2), bases, powers, SNRS, determinants(powers)
+    return spreads, leads, [in_lanes(each, np.float32) for each in tables]
 
 
 def _strongest_path(link: LinkFormat, raw: Complex) -> float:
     """Its delay in samples, between minus and plus a quarter of a symbol."""
-    size = fft.next_fast_len(_OVERSAMPLING * link.pilot_count)
-    powers = (np.abs(fft.ifft(raw, size, axis=0)) ** 2).sum(axis=1)
-    peak = int(powers.argmax())
-    before, top, after = powers[[peak - 1, peak, (peak + 1) % size]]
+    from testbed.phy.pilot_kernels import peak
+
+    size = fast_length(_OVERSAMPLING * len(raw))
+    spectra, powers = np.zeros((raw.shape[1], size), np.complex128), np.empty(size)
+    spectra[:, : len(raw)] = raw.T
+    index = peak(np.fft.ifft(spectra), 0, size, powers)
+    before, top, after = powers.item(index - 1), powers.item(index), powers.item((index + 1) % size)
     curvature = 2 * top - before - after
-    position = peak + ((after - before) / (2 * curvature) if curvature > 0 else 0)
-    return float((position / size + 0.5) % 1 - 0.5) * link.layout.fft_size / COMB
+    position = index + ((after - before) / (2 * curvature) if curvature > 0 else 0)
+    return ((position / size + 0.5) % 1 - 0.5) * link.layout.fft_size / COMB
 
 
 def fit(link: LinkFormat, raw: Complex) -> DelayProfile:
     """The most likely profile, given least-squares estimates of shape (pilot, DM-RS symbol)."""
-    strongest = _strongest_path(link, raw)
-    # The strongest path must stay inside the prefix, whatever comes before it.
-    longest_lead = 0.5 * link.prefix
-    candidates = []
-    for spread in _SPREADS_S * link.numerology.sample_rate_hz:
-        shape = link.layout.fft_size, link.pilot_count, float(spread)
-        starts = strongest - np.minimum(_LEADS * spread, longest_lead)
-        aligned = undo_delay(link, starts)[:, :, None] * raw[:, None, :]
-        components = delay_basis(*shape)[1] @ aligned.reshape(link.pilot_count, -1)
-        energies = (np.abs(components) ** 2).reshape(aligned.shape).sum(axis=2)
-        scores = misfit(energies.T, *_shrinkage(*shape)).min(axis=1)
-        candidates.append((scores.min(), starts[scores.argmin()], spread))
-    _, start, spread = min(candidates)
-    return DelayProfile(float(start), float(spread))
+    from testbed.phy.pilot_kernels import fold, likeliest_profile  # the controller imports this file, but not Numba
+
+    strongest, (count, symbols) = _strongest_path(link, raw), raw.shape
+    spreads, leads, tables = _candidates(link.layout.fft_size, count, link.numerology.sample_rate_hz, link.prefix)
+    folded = np.zeros((2 * symbols, padded(count)))
+    fold(np.ascontiguousarray(raw), COMB * turn_rad(link, strongest), folded)
+    phases, bases, powers, snrs, means = tables
+    work, scores = aligned_zeros((3, len(_LEADS) * 2 * symbols, padded(count)), np.float32), np.empty_like(snrs)
+    spread, lead = likeliest_profile(folded, phases, bases, powers, snrs, means, work, scores)
+    return DelayProfile(strongest - leads.item(spread, lead), spreads.item(spread))

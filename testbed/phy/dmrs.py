@@ -13,15 +13,19 @@ _GOLD_SKIP = 1600
 
 def gold(c_init: int, count: int) -> Bits:
     """The pseudo-random sequence of TS 38.211 5.2.1."""
-    total = _GOLD_SKIP + count + 31
-    x1, x2 = np.zeros((2, total + 28), np.uint8)
+    total, known = _GOLD_SKIP + count, 31
+    x1, x2 = np.zeros((2, total), np.uint8)
     x1[0] = 1
     x2[:31] = [(c_init >> bit) & 1 for bit in range(31)]
-    # No feedback tap is nearer than 28 bits, so that many can be made at once.
-    for n in range(0, total - 31, 28):
-        x1[n + 31 : n + 59] = x1[n + 3 : n + 31] ^ x1[n : n + 28]
-        x2[n + 31 : n + 59] = x2[n + 3 : n + 31] ^ x2[n + 2 : n + 30] ^ x2[n + 1 : n + 29] ^ x2[n : n + 28]
-    return (x1 ^ x2)[_GOLD_SKIP : _GOLD_SKIP + count]
+    while known < total:
+        # Squaring a feedback polynomial spreads its taps, and none is then nearer than 28 strides.
+        stride = 1 << (known // 31).bit_length() - 1
+        made, first = min(28 * stride, total - known), known - 31 * stride
+        a, b, c, d = (slice(first + tap * stride, first + tap * stride + made) for tap in range(4))
+        x1[known : known + made] = x1[a] ^ x1[d]
+        x2[known : known + made] = x2[a] ^ x2[b] ^ x2[c] ^ x2[d]
+        known += made
+    return x1[_GOLD_SKIP:] ^ x2[_GOLD_SKIP:]
 
 
 @lru_cache(maxsize=4096)

@@ -1,19 +1,21 @@
 """Transform-domain channel estimation with interpolation in time, and the noise plus interference."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
-from scipy.special import j0
 
-from testbed.phy.arrays import Complex, Real
-from testbed.phy.delay_profile import SNRS, DelayProfile, delay_basis, misfit, undo_delay
+from testbed.phy import pilot_kernels
+from testbed.phy.arrays import Complex, Real, Singles, in_lanes, padded
+from testbed.phy.delay_profile import SNRS, DelayProfile, delay_basis, determinants, turn_rad
 from testbed.phy.dmrs import COMB
 from testbed.phy.frame import LinkFormat
 
 _DOPPLERS_HZ = np.array([0, 25, 50, 100, 200, 400, 800, 1600, 3200])
 _RESIDUALS_PER_LEVEL = 16
+_LEAST_DISTURBANCE = float(np.finfo(np.float32).tiny)
 
 
 @dataclass(frozen=True)
@@ -25,26 +27,52 @@ class ChannelEstimate:
 
     @property
     def sinr_db(self) -> float:
-        return float(10 * np.log10(np.mean(np.abs(self.response) ** 2) / self.disturbance.mean() + 1e-10))
+        power = np.vdot(self.response, self.response).real / self.response.size
+        return 10 * math.log10(power * len(self.disturbance) / self.disturbance.sum() + 1e-10)
+
+
+class _Model(NamedTuple):
+    """The channel's covariance for one delay spread, and for each Doppler."""
+
+    delay_powers: Real
+    to_delay: Real  # (folded pilot, component)
+    from_delay: Real
+    correlation: Real  # in frequency: (part, lag + subcarriers)
+    doppler_powers: Real  # (Doppler, component)
+    to_doppler: Real  # (Doppler, DM-RS symbol, component)
+    to_symbols: Complex  # (Doppler, component, symbol)
+    determinants: Singles  # (Doppler, SNR)
+
+
+def jakes_correlation(turns_rad: np.ndarray) -> Real:
+    """The Bessel function J0, as the mean over arrival angles. That is exact for arguments below 100."""
+    return np.cos(turns_rad[..., None] * np.cos(np.pi * (np.arange(40) + 0.5) / 80)).mean(axis=-1)
 
 
 @lru_cache(maxsize=256)
-def _doppler_bases(link: LinkFormat) -> tuple[Real, Real, Real]:
-    """For each Doppler: powers, the transform (DM-RS symbol, component), and (component, symbol)."""
+def _doppler_bases(link: LinkFormat) -> tuple[Real, Real, Complex]:
     times_s = link.layout.body_starts / link.numerology.sample_rate_hz
     pilots = list(link.dmrs_symbols)
-    correlations = j0(2 * np.pi * _DOPPLERS_HZ[:, None, None] * (times_s[pilots, None] - times_s))
+    correlations = jakes_correlation(2 * np.pi * _DOPPLERS_HZ[:, None, None] * (times_s[pilots, None] - times_s))
     powers, vectors = np.linalg.eigh(correlations[:, :, pilots])
-    return np.maximum(powers, 0), vectors, vectors.swapaxes(1, 2) @ correlations
+    to_symbols = (vectors.swapaxes(1, 2) @ correlations).astype(np.complex128)
+    return np.maximum(powers, 0), np.ascontiguousarray(vectors), to_symbols
 
 
-@lru_cache(maxsize=32)
-def _shrinkage(link: LinkFormat, spread_samples: float) -> tuple[Real, Real]:
-    """Noise's share of each component, (Doppler, SNR, component), and the matching log-determinants."""
-    in_delay = delay_basis(link.layout.fft_size, link.pilot_count, spread_samples)[0]
-    powers = in_delay[:, None] * _doppler_bases(link)[0][:, None, :]
-    totals = 1 + SNRS[:, None] * powers.reshape(len(powers), 1, -1)
-    return 1 / totals, np.log(totals).mean(axis=2)
+@lru_cache(maxsize=256)
+def _model(link: LinkFormat, spread_samples: float) -> _Model:
+    layout, in_time = link.layout, _doppler_bases(link)
+    powers, vectors = delay_basis(layout.fft_size, link.pilot_count, spread_samples)
+    lags = np.arange(-layout.allocation.count, padded(layout.allocation.count))
+    correlation = DelayProfile(0.0, spread_samples).correlation(lags, layout.fft_size)
+    return _Model(
+        powers,
+        in_lanes(vectors, np.float64),
+        in_lanes(vectors.T, np.float64),
+        np.array([correlation.real, correlation.imag]),
+        *in_time,
+        determinants((in_time[0][..., None] * powers).reshape(len(_DOPPLERS_HZ), -1)),
+    )
 
 
 def estimate(link: LinkFormat, slot: int, grid: Complex, profile: DelayProfile) -> ChannelEstimate:
@@ -52,39 +80,28 @@ def estimate(link: LinkFormat, slot: int, grid: Complex, profile: DelayProfile) 
 
     That is a Wiener filter for the given profile, and for the most likely Jakes Doppler and SNR.
     """
-    raw = link.at_pilots(grid) / link.pilots(slot)
-    transform = delay_basis(link.layout.fft_size, link.pilot_count, profile.spread_samples)[1]
-    alignment = undo_delay(link, profile.first_path_samples)
-    _, to_doppler, to_symbols = _doppler_bases(link)
-    components = transform @ (alignment * raw) @ to_doppler
-
-    shrinkage, log_determinants = _shrinkage(link, profile.spread_samples)
-    energies = np.abs(components.reshape(len(components), -1)) ** 2
-    doppler, snr = divmod(int(misfit(energies, shrinkage, log_determinants).argmin()), len(SNRS))
-    noise_share = shrinkage[doppler, snr].reshape(raw.shape)
-    noise = alignment.conj() * (transform.T @ (noise_share * components[doppler]).conj()).conj()
+    raw = np.divide(link.at_pilots(grid), link.pilots(slot), order="C")
+    (pilots, symbols), subcarriers = raw.shape, link.layout.allocation.count
+    model, turn = _model(link, profile.spread_samples), turn_rad(link, profile.first_path_samples)
+    rows = np.zeros((2, 2 * (symbols + symbols % 2), padded(pilots)))
+    by_pilot, by_delay = rows[0], rows[1]
+    pilot_kernels.fold(raw, COMB * turn, by_pilot)
+    pilot_kernels.transform(by_pilot, model.to_delay, by_delay)
+    noise, work = by_pilot, np.zeros((4, symbols * padded(pilots)), np.float32)
+    doppler, snr, noise_share = pilot_kernels.shrink(
+        by_delay, model.delay_powers, model.to_doppler, model.doppler_powers, SNRS, model.determinants, noise, work
+    )
+    residual = by_delay
+    pilot_kernels.transform(noise, model.from_delay, residual)
 
     # A Wiener estimate is the covariance times the pilots' residual, over the noise variance.
-    response = SNRS[snr] * _spread_over_band(link, profile, noise) @ to_symbols[doppler]
-    levels = _smooth((np.abs(noise) ** 2).mean(axis=1), _RESIDUALS_PER_LEVEL // (2 * raw.shape[1]))
+    spread, powers = np.empty((subcarriers, symbols), np.complex128), np.zeros(pilots)
+    pilot_kernels.spread_over_band(
+        residual, model.correlation, -turn, SNRS[snr], spread, powers, np.empty((4, padded(subcarriers)))
+    )
     # The fit absorbs part of the noise, and that part comes back as estimation error.
-    absorbed = 1 - noise_share.mean()
-    levels *= (1 + absorbed) / (1 - absorbed)
-    subcarriers = np.arange(link.layout.allocation.count)
-    disturbance = np.interp(subcarriers, subcarriers[::COMB], levels) + np.finfo(np.float32).tiny
-    return ChannelEstimate(response, disturbance, profile, float(_DOPPLERS_HZ[doppler]))
-
-
-def _spread_over_band(link: LinkFormat, profile: DelayProfile, weights: Complex) -> Complex:
-    """Convolve (pilot, column) with the channel's correlation in frequency, to (subcarrier, column)."""
-    count = link.layout.allocation.count
-    comb = np.zeros((2 * count, weights.shape[1]), np.complex128)
-    comb[:count:COMB] = weights
-    correlation = profile.correlation(fft.ifftshift(np.arange(-count, count)), link.layout.fft_size)
-    return fft.ifft(fft.fft(comb, axis=0) * fft.fft(correlation)[:, None], axis=0)[:count]
-
-
-def _smooth(values: Real, reach: int) -> Real:
-    box = np.ones(2 * max(reach, 1) + 1)
-    inside = slice(len(box) // 2, len(box) // 2 + len(values))
-    return np.convolve(values, box)[inside] / np.convolve(np.ones(len(values)), box)[inside]
+    absorbed, disturbance = 1 - noise_share, np.empty(subcarriers)
+    reach = max(_RESIDUALS_PER_LEVEL // (2 * symbols), 1)
+    pilot_kernels.smooth(powers, reach, (1 + absorbed) / (1 - absorbed), disturbance)
+    disturbance += _LEAST_DISTURBANCE
+    return ChannelEstimate(spread.dot(model.to_symbols[doppler]), disturbance, profile, float(_DOPPLERS_HZ[doppler]))

@@ -1,11 +1,13 @@
 """A channel as filter taps: what Algorithm 1 needs, since it follows samples into other UEs' bands."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from testbed.phy import ofdm
-from testbed.phy.arrays import Complex
+from testbed.phy import ofdm, pilot_kernels
+from testbed.phy.arrays import Complex, Real
+from testbed.phy.convolution import convolve
 from testbed.phy.dmrs import COMB
 from testbed.phy.estimation import ChannelEstimate
 from testbed.phy.frame import LinkFormat
@@ -23,12 +25,22 @@ class ImpulseResponse:
     precursors: int = 0  # a path between two samples rings before it as well as after
 
     def filter(self, samples: Complex) -> Complex:
-        return np.convolve(samples, self.taps)[self.precursors :]
+        return convolve(samples, self.taps)[self.precursors :]
 
     def response(self, layout: Layout) -> Complex:
         """On each subcarrier, (subcarrier,)."""
         waves = ofdm.phasors(layout, -self.precursors, len(self.taps))
         return np.sqrt(layout.fft_size) * (waves @ self.taps.conj()).conj()
+
+
+@lru_cache(maxsize=256)
+def _paths(layout: Layout, prefix: int, spread_samples: float) -> tuple[Real, Complex, Complex]:
+    """Delays after the first path; their waves, (pilot, path); and the conjugate transpose times each path's prior."""
+    reach = min(_SPREADS * spread_samples, 2 * prefix)
+    excess = np.linspace(0, reach, max(16, int(2 * reach)))
+    prior = np.exp(-excess / spread_samples)
+    waves = np.exp(-2j * np.pi * np.outer(layout.allocation.subcarriers[::COMB], excess) / layout.fft_size)
+    return excess, waves, np.ascontiguousarray((prior / prior.sum() * waves.conj()).T)
 
 
 def fit(link: LinkFormat, slot: int, grid: Complex, channel: ChannelEstimate) -> ImpulseResponse:
@@ -38,15 +50,16 @@ def fit(link: LinkFormat, slot: int, grid: Complex, channel: ChannelEstimate) ->
     response does in the neighbours' bands: it fades out there as it becomes unknown.
     """
     layout, profile = link.layout, channel.profile
-    reach = min(_SPREADS * profile.spread_samples, 2 * link.prefix)
-    excess = np.linspace(0, reach, max(16, int(2 * reach)))
-    delays = profile.first_path_samples + excess
-    prior = np.exp(-excess / profile.spread_samples)
-    prior *= np.mean(np.abs(channel.response) ** 2) / prior.sum()
+    excess, waves, matched = _paths(layout, link.prefix, profile.spread_samples)
+    turn = 2j * np.pi * profile.first_path_samples / layout.fft_size
+    raw = grid[::COMB, link.dmrs_symbols[-1]] / link.pilots(slot)[:, -1]
+    raw *= np.exp(turn * layout.allocation.subcarriers[::COMB])
 
-    raw = (link.at_pilots(grid) / link.pilots(slot))[:, -1]
-    waves = np.exp(-2j * np.pi * np.outer(layout.allocation.subcarriers[::COMB], delays) / layout.fft_size)
-    weights = prior[:, None] * waves.conj().T / channel.disturbance[::COMB]
-    gains = np.linalg.solve(weights @ waves + np.eye(len(delays)), weights @ raw)
-    lags = np.arange(-_RINGING, max(int(delays[-1]), 0) + _RINGING)
-    return ImpulseResponse(np.dot(np.sinc(lags[:, None] - delays), gains), _RINGING)
+    power = np.vdot(channel.response, channel.response).real / channel.response.size
+    weights = matched * (power / channel.disturbance[::COMB])
+    system = weights.dot(waves)
+    system.ravel()[:: len(excess) + 1] += 1
+    delays = profile.first_path_samples + excess
+    taps = np.zeros(max(int(delays[-1]), 0) + 2 * _RINGING, np.complex128)
+    pilot_kernels.add_paths(np.linalg.solve(system, weights.dot(raw)), delays, -_RINGING, taps)
+    return ImpulseResponse(taps, _RINGING)

@@ -66,7 +66,7 @@ class Layout:
     def shape(self) -> tuple[int, int]:
         return self.allocation.count, len(self.prefixes)
 
-    @property
+    @cached_property
     def samples(self) -> int:
         return sum(self.prefixes) + len(self.prefixes) * self.fft_size
 

@@ -3,7 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from testbed.phy.arrays import Complex, Ints
 from testbed.phy.numerology import Layout
@@ -17,17 +16,25 @@ def _sources(layout: Layout) -> Ints:
     return np.concatenate(parts)
 
 
+@lru_cache(maxsize=256)
+def _bodies(layout: Layout) -> Ints:
+    return layout.body_starts[:, None] + np.arange(layout.fft_size)
+
+
 def modulate(layout: Layout, grid: Complex) -> Complex:
     """(subcarrier, symbol) to (sample,)."""
     spectrum = np.zeros((grid.shape[1], layout.fft_size), np.complex128)
-    spectrum[:, layout.bins] = grid.T
-    return fft.ifft(spectrum, norm="ortho").ravel()[_sources(layout)]
+    first = layout.allocation.first % layout.fft_size
+    unwrapped = min(len(grid), layout.fft_size - first)
+    spectrum[:, first : first + unwrapped] = grid[:unwrapped].T
+    spectrum[:, : len(grid) - unwrapped] = grid[unwrapped:].T
+    return np.fft.ifft(spectrum, norm="ortho").take(_sources(layout))
 
 
-def demodulate(layout: Layout, samples: Complex) -> Complex:
-    """(..., sample) to (..., subcarrier, symbol). FFT windows start where the prefixes end."""
-    bodies = samples[..., layout.body_starts[:, None] + np.arange(layout.fft_size)]
-    return fft.fft(bodies, norm="ortho")[..., layout.bins].swapaxes(-1, -2)
+def demodulate(layout: Layout, samples: Complex, symbols: tuple[int, ...] | None = None) -> Complex:
+    """(..., sample) to (..., subcarrier, symbol), for all symbols or some. FFT windows start where the prefixes end."""
+    bodies = _bodies(layout) if symbols is None else _bodies(layout).take(symbols, axis=0)
+    return np.fft.fft(samples.take(bodies, axis=-1), norm="ortho").take(layout.bins, axis=-1).swapaxes(-1, -2)
 
 
 @lru_cache(maxsize=256)

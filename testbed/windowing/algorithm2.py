@@ -1,12 +1,15 @@
 """Peköz et al., Algorithm 2: a receive window length for every RE, from the received samples alone."""
 
+from functools import lru_cache
+
 import numpy as np
-from scipy.special import j0
 
 from testbed.phy import ofdm
-from testbed.phy.arrays import Complex, Ints, kernel
-from testbed.phy.estimation import ChannelEstimate
+from testbed.phy.arrays import LANES, Complex, Ints, Real, aligned_zeros, bare_kernel, in_lanes, padded
+from testbed.phy.delay_profile import DelayProfile
+from testbed.phy.estimation import ChannelEstimate, jakes_correlation
 from testbed.phy.frame import LinkFormat
+from testbed.phy.lanes import load, store, zeros
 from testbed.phy.numerology import Layout
 from testbed.windowing.ramps import Ramps
 
@@ -16,13 +19,17 @@ _BOXES = ((11, 3), (7, 5), (5, 7), (3, 11), (33, 1))
 
 def neighbourhood(link: LinkFormat, channel: ChannelEstimate) -> tuple[int, int]:
     """The box whose REs are most correlated with its centre, by the receiver's own channel estimate."""
-    layout = link.layout
-    symbol_s = layout.samples / len(layout.prefixes) / link.numerology.sample_rate_hz
+    return _best_box(link.layout, link.numerology.sample_rate_hz, channel.profile.spread_samples, channel.doppler_hz)
+
+
+@lru_cache(maxsize=1024)
+def _best_box(layout: Layout, sample_rate_hz: int, spread_samples: float, doppler_hz: float) -> tuple[int, int]:
+    symbol_s = layout.samples / len(layout.prefixes) / sample_rate_hz
 
     def correlation(box: tuple[int, int]) -> float:
         subcarriers, symbols = (np.arange(side) - side // 2 for side in box)
-        in_frequency = np.abs(channel.profile.correlation(subcarriers, layout.fft_size)).mean()
-        return float(in_frequency * j0(2 * np.pi * channel.doppler_hz * symbol_s * symbols).mean())
+        in_frequency = np.abs(DelayProfile(0.0, spread_samples).correlation(subcarriers, layout.fft_size)).mean()
+        return float(in_frequency * jakes_correlation(2 * np.pi * doppler_hz * symbol_s * symbols).mean())
 
     fitting = [box for box in _BOXES if box[0] <= layout.shape[0] and box[1] <= layout.shape[1]]
     return max(fitting, key=correlation, default=layout.shape)  # a small uplink is one box
@@ -32,60 +39,103 @@ def choose_windows(layout: Layout, samples: Complex, ramps: Ramps, box: tuple[in
     """The window lengths and the windowed grid, both (subcarrier, symbol), of a burst that starts at 0."""
     if box[0] > layout.shape[0] or box[1] > layout.shape[1]:
         raise ValueError(f"a box of {box} does not fit a grid of {layout.shape}")
+    (count, symbols), (in_prefix, waves, rising) = layout.shape, _tables(layout, ramps)
+    differences = (samples.take(in_prefix) - samples.take(in_prefix + layout.fft_size)).astype(np.complex128)
+    plain = np.ascontiguousarray(ofdm.demodulate(layout, samples).T, np.complex128)
+    width = padded(count) + LANES  # sums along the band read beyond it
+    work = aligned_zeros((8, max(symbols, 4), width), np.float64)
+    _choose(plain, differences, waves, rising, box, work)
+    lengths, windowed = np.empty(layout.shape, np.int64), np.empty(layout.shape, np.complex128)
+    _apply(plain, differences, waves, rising, box, work[_LENGTHS], lengths, windowed)
+    return lengths, windowed
+
+
+@lru_cache(maxsize=64)
+def _tables(layout: Layout, ramps: Ramps) -> tuple[Ints, Real, Real]:
+    """The samples that a window can reach, (symbol, k); their conjugate waves, (k, part, subcarrier); and the ramps."""
     longest = min(layout.prefixes)
-    in_prefix = layout.body_starts + np.arange(-longest, 0)[:, None]
-    differences = np.ascontiguousarray(samples[in_prefix] - samples[in_prefix + layout.fft_size])
-    plain = np.ascontiguousarray(ofdm.demodulate(layout, samples))
-    return _search(plain, differences, ofdm.phasors(layout, -longest, longest), ramps, box)
+    waves = ofdm.phasors(layout, -longest, longest).T
+    return (
+        layout.body_starts[:, None] + np.arange(-longest, 0),
+        in_lanes(np.stack([waves.real, -waves.imag], axis=1), np.float64),
+        in_lanes(ramps.table[ramps.rows].T, np.float64),
+    )
 
 
-@kernel
-def _search(
-    plain: Complex, differences: Complex, waves: Complex, ramps: Ramps, box: tuple[int, int]
-) -> tuple[Ints, Complex]:
-    subcarriers, symbols = plain.shape
-    longest = len(differences)
-    lengths = np.zeros(plain.shape, np.int64)
-    chosen, windowed = plain.copy(), plain.copy()
-    least = np.full(plain.shape, np.inf)
+# The planes of `work`. The plain and the windowed grid take two each, and are (symbol, subcarrier).
+# REs whose boxes were moved inward share one, so the last two planes are by a box's first symbol and subcarrier.
+_PLAIN, _WINDOWED, _ENERGY, _SUMS, _LEAST, _LENGTHS = 0, 2, 4, 5, 6, 7
+
+
+@bare_kernel
+def _choose(plain: Complex, differences: Complex, waves: Real, rising: Real, box: tuple[int, int], work: Real) -> None:
+    """For each box, the length after which its variance first rises."""
+    (symbols, count), longest = plain.shape, len(waves)
+    tops, lefts = count - box[0] + 1, symbols - box[1] + 1
+    for symbol in range(symbols):
+        for m in range(count):
+            work[_PLAIN, symbol, m], work[_PLAIN + 1, symbol, m] = plain[symbol, m].real, plain[symbol, m].imag
+
     for length in range(longest + 1):
-        first = length * (length - 1) // 2
-        for m in range(subcarriers):  # eq. rxwinsym
+        first, skipped = length * (length - 1) // 2, longest - length
+        for m in range(0, count, LANES):  # eq. rxwinsym
             for symbol in range(symbols):
-                windowed[m, symbol] = plain[m, symbol]
-            for k in range(length):
-                weight = ramps.table[ramps.rows[m], first + k] * np.conj(waves[m, longest - length + k])
-                for symbol in range(symbols):
-                    windowed[m, symbol] += weight * differences[longest - length + k, symbol]
+                real, imag = load(work, (_PLAIN, symbol, m)), load(work, (_PLAIN + 1, symbol, m))
+                for k in range(length):
+                    share, difference = load(rising, (first + k, m)), differences[symbol, skipped + k]
+                    by_real, by_imag = load(waves, (skipped + k, 0, m)), load(waves, (skipped + k, 1, m))
+                    real += share * (difference.real * by_real - difference.imag * by_imag)
+                    imag += share * (difference.real * by_imag + difference.imag * by_real)
+                store(work, (_WINDOWED, symbol, m), real)
+                store(work, (_WINDOWED + 1, symbol, m), imag)
+                store(work, (_ENERGY, symbol, m), real * real + imag * imag)
 
-        growing = False
-        for m in range(subcarriers):
-            for symbol in range(symbols):
-                if lengths[m, symbol] < length - 1:
-                    continue
-                variance = _variance(windowed, m, symbol, box)
-                if variance <= least[m, symbol]:
-                    least[m, symbol], lengths[m, symbol], chosen[m, symbol] = (
-                        variance,
-                        length,
-                        windowed[m, symbol],
-                    )
-                    growing = True
+        growing = 0
+        for left in range(lefts):
+            for m in range(0, count, LANES):
+                real = imag = energy = zeros(work)
+                for symbol in range(left, left + box[1]):
+                    real += load(work, (_WINDOWED, symbol, m))
+                    imag += load(work, (_WINDOWED + 1, symbol, m))
+                    energy += load(work, (_ENERGY, symbol, m))
+                store(work, (_SUMS, 0, m), real)
+                store(work, (_SUMS, 1, m), imag)
+                store(work, (_SUMS, 2, m), energy)
+            for top in range(0, tops, LANES):
+                real = imag = energy = zeros(work)
+                for m in range(top, top + box[0]):
+                    real += load(work, (_SUMS, 0, m))
+                    imag += load(work, (_SUMS, 1, m))
+                    energy += load(work, (_SUMS, 2, m))
+                store(work, (_SUMS, 3, top), energy - (real * real + imag * imag) * (1 / (box[0] * box[1])))
+            variances, least, lengths = work[_SUMS, 3], work[_LEAST, left], work[_LENGTHS, left]
+            for top in range(tops):
+                longer = (length == 0) | ((lengths[top] == length - 1) & (variances[top] <= least[top]))
+                least[top], lengths[top] = variances[top], length if longer else lengths[top]
+                growing += longer
         if not growing:
             break
-    return lengths, chosen
 
 
-@kernel
-def _variance(grid: Complex, m: int, symbol: int, box: tuple[int, int]) -> float:
-    """Over the box around an RE, moved inward at the grid's edges."""
-    top = min(max(m - box[0] // 2, 0), grid.shape[0] - box[0])
-    left = min(max(symbol - box[1] // 2, 0), grid.shape[1] - box[1])
-    total, energy = 0j, 0.0
-    for row in range(top, top + box[0]):
-        for column in range(left, left + box[1]):
-            value = grid[row, column]
-            total += value
-            energy += value.real**2 + value.imag**2
-    count = box[0] * box[1]
-    return (energy - (total.real**2 + total.imag**2) / count) / count
+@bare_kernel
+def _apply(
+    plain: Complex,
+    differences: Complex,
+    waves: Real,
+    rising: Real,
+    box: tuple[int, int],
+    by_box: Real,
+    lengths: Ints,
+    windowed: Complex,
+) -> None:
+    """Give each RE the length of the box around it, which is moved inward at the grid's edges."""
+    (symbols, count), longest = plain.shape, len(waves)
+    for symbol in range(symbols):
+        left = min(max(symbol - box[1] // 2, 0), symbols - box[1])
+        for m in range(count):
+            length, value = int(by_box[left, min(max(m - box[0] // 2, 0), count - box[0])]), plain[symbol, m]
+            first, skipped = length * (length - 1) // 2, longest - length
+            for k in range(length):
+                share, place = rising[first + k, m], skipped + k
+                value += differences[symbol, place] * complex(share * waves[place, 0, m], share * waves[place, 1, m])
+            lengths[m, symbol], windowed[m, symbol] = length, value

@@ -13,7 +13,6 @@ from pymoo.optimize import minimize
 
 from testbed.phy.arrays import Ints, Real
 from testbed.windowing.groups import Groups
-from testbed.windowing.kernels import utilities
 from testbed.windowing.transmit import Downlink
 
 POPULATION = 16
@@ -28,7 +27,7 @@ class _Burst(Problem):  # type: ignore[misc]
 
     def __init__(self, groups: Groups) -> None:
         self.groups = groups
-        self.longest = np.array([groups.sources(group).prefix for group in range(groups.count)])
+        self.longest = groups.longest
         self.best, self._record = np.zeros_like(self.longest), np.full(groups.count, -np.inf)
         self.scores: dict[bytes, Real] = {}
         super().__init__(n_var=self.longest.size, n_obj=1, xl=0, xu=self.longest.ravel(), vtype=int)
@@ -41,9 +40,7 @@ class _Burst(Problem):  # type: ignore[misc]
         scores = np.empty(trials.shape[:2])
         for group in range(groups.count):
             tried = np.ascontiguousarray(trials[:, group])
-            reached = scores[:, group] = utilities(
-                tried, groups.jumps[group], groups.shapes, groups.sources(group), groups.victims, groups.errors[group]
-            )
+            reached = scores[:, group] = groups.utilities(group, tried)
             if reached.max() > self._record[group]:
                 self._record[group], self.best[group] = reached.max(), tried[reached.argmax()]
         self.scores |= {trial.tobytes(): score for trial, score in zip(trials, scores, strict=True)}

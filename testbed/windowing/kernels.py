@@ -1,80 +1,150 @@
-"""The transmit searches' hot loops. They share a file since Numba's cache does not see changes in another."""
+"""The transmit searches' hot loops. They share a file since Numba's cache does not see changes in another.
+
+Each works on one group. `table` is what a unit sample adds to each RE, (prefix sample, part, column); `error` is
+each RE's interference without windows, (part, column); `signal` is its power over the noise.
+"""
 
 import numpy as np
 
-from testbed.phy.arrays import Complex, Ints, Real, kernel
-from testbed.windowing.groups import Shapes, Sources, Victims
+from testbed.phy.arrays import LANES, Complex, Ints, Real, Singles, bare_kernel
+from testbed.phy.lanes import load, minimum, product, store, widen, zeros
 
 LEAST_GAIN = 1e-9  # relative; a smaller rise in utility is a tie
 
+Origins = tuple[Ints, Ints, Ints, Ints, Singles, Complex]  # the fields of `plan.Sources`
 
-@kernel
-def add(start: Real, change: complex, real: Real, imag: Real, total: Real) -> None:
-    """`total` is the errors `start`, with one changed sample's row of the table on top."""
-    for n in range(len(real)):
-        total[0, n] = start[0, n] + change.real * real[n] - change.imag * imag[n]
-    for n in range(len(real)):
-        total[1, n] = start[1, n] + change.real * imag[n] + change.imag * real[n]
+# The rows of `search`'s state. Below them lie three errors of two parts each: the current one, the best
+# trial's and the running trial's.
+_SIGNAL, _SLOPE, _SURPLUS, _HEADROOM = 6, 7, 8, 9
+STATE_ROWS = 10
 
 
-@kernel
-def utility(error: Real, victims: Victims) -> float:
-    """The product over UEs of their summed capacity: one logarithm for a run of REs, not one for each."""
-    value = 1.0
-    for ue in range(len(victims.cap)):
-        capacity, cap, end = 0.0, victims.cap[ue], victims.bounds[ue + 1]
-        for first in range(victims.bounds[ue], end, victims.run):
-            last = min(first + victims.run, end)
-            real, imag, signal = error[0, first:last], error[1, first:last], victims.signal[first:last]
-            product = 1.0
-            for n in range(len(signal)):
-                factor = 1 + signal[n] / (1 + real[n] * real[n] + imag[n] * imag[n])
-                product *= factor if factor < cap else cap
-            capacity += np.log2(product)
-        value *= capacity
-    return value
+@bare_kernel
+def capacity(error: Real, signal: Real, first: int, end: int, cap: float) -> float:
+    """Summed over some columns, in nats: one logarithm for a run of REs, not one for each."""
+    total, factors = 0.0, 1.0
+    for column in range(first, end, LANES):
+        real, imag = load(error, (0, column)), load(error, (1, column))
+        lanes = minimum(1 + load(signal, (column,)) / (1 + real * real + imag * imag), cap)
+        more = product(lanes)
+        if factors * more < np.inf:
+            factors *= more
+        else:
+            for n in range(column, column + LANES):
+                total += np.log(min(1 + signal[n] / (1 + error[0, n] * error[0, n] + error[1, n] * error[1, n]), cap))
+    return total + np.log(factors)
 
 
-@kernel
-def lengthen(order: Ints, jumps: Complex, shapes: Shapes, sources: Sources, victims: Victims, error: Real) -> Ints:
-    """Algorithm 1's loop for one group: visit the REs in order, and lengthen each window while that helps."""
-    lengths = np.zeros(len(order), np.int64)
-    error, trial, kept = error.copy(), np.empty_like(error), np.empty_like(error)
-    best = utility(error, victims)
+@bare_kernel
+def search(
+    order: Ints,
+    jumps: Complex,
+    sources: Origins,
+    kind: int,
+    table: Singles,
+    error: Real,
+    signal: Real,
+    bounds: Ints,
+    caps: Real,
+    state: Singles,
+    changes: Singles,
+    capacities: Real,
+    lengths: Ints,
+) -> None:
+    """Algorithm 1's loop: visit the REs in order, and lengthen each window while that helps.
+
+    Single precision could not tell two utilities apart that differ by `LEAST_GAIN`. So a trial finds only the
+    relative change in each RE's 1 + SINR, which keeps its digits however small it is. If the RE's noise and
+    interference rise by r to d, that change is min(surplus - slope r / d, headroom); uncapped, the surplus is 0
+    and the headroom infinite.
+    """
+    prefixes, first_rows, first_falls, first_waves, falls, waves = sources
+    now, kept, trial, moved = 0, 2, 4, True
+    for column in range(len(signal)):
+        state[0, column], state[1, column], state[_SIGNAL, column] = error[0, column], error[1, column], signal[column]
+    for ue in range(len(caps)):
+        capacities[0, ue] = capacity(error, signal, bounds[ue], bounds[ue + 1], caps[ue])
+
     for re in order:
-        ue, m = sources.ue[re], sources.subcarrier[re]
-        ramp, wave = shapes.ramps[ue].table[shapes.ramps[ue].rows[m]], shapes.waves[ue][m]
-        for length in range(1, sources.prefix[re] + 1):
-            first = length * (length - 1) // 2
+        if moved:
+            for ue in range(len(caps)):
+                capacities[3, ue] = 1 / capacities[now >> 1, ue]
+                for column in range(bounds[ue], bounds[ue + 1], LANES):
+                    real, imag = load(state, (now, column)), load(state, (now + 1, column))
+                    own, disturbance = load(state, (_SIGNAL, column)), 1 + real * real + imag * imag
+                    counted = minimum(disturbance + own, caps[ue] * disturbance)
+                    scale = 1 / counted
+                    store(state, (_SLOPE, column), own * scale)
+                    store(state, (_SURPLUS, column), (disturbance + own - counted) * scale)
+                    store(state, (_HEADROOM, column), (caps[ue] * disturbance - counted) * scale)
+
+        best, chosen, row = 1.0, 0, first_rows[kind, re]
+        fall, wave = falls[first_falls[re] :], waves[first_waves[re] :]
+        for length in range(1, prefixes[kind, re] + 1):
             for k in range(length):
-                change = (1 - ramp[first + k]) * wave[k] * jumps[re]
-                row = sources.first_row[re] + k
-                add(trial if k else error, change, sources.real[row], sources.imag[row], trial)
-            reached = utility(trial, victims)
-            if not reached > best * (1 + LEAST_GAIN):
+                change, share = wave[k] * jumps[re], fall[length * (length - 1) // 2 + k]
+                changes[k, 0], changes[k, 1] = share * change.real, share * change.imag
+            reached = 1.0  # over the utility without this window
+            for ue in range(len(caps)):
+                growth = zeros(state)
+                for column in range(bounds[ue], bounds[ue + 1], LANES):
+                    added_real = added_imag = zeros(state)
+                    for k in range(length):
+                        real, imag = load(table, (row + k, 0, column)), load(table, (row + k, 1, column))
+                        added_real = added_real + changes[k, 0] * real - changes[k, 1] * imag
+                        added_imag = added_imag + changes[k, 0] * imag + changes[k, 1] * real
+                    old_real, old_imag = load(state, (now, column)), load(state, (now + 1, column))
+                    real, imag = old_real + added_real, old_imag + added_imag
+                    store(state, (trial, column), real)
+                    store(state, (trial + 1, column), imag)
+                    rise = added_real * (old_real + real) + added_imag * (old_imag + imag)
+                    loss = load(state, (_SLOPE, column)) * rise / (1 + real * real + imag * imag)
+                    step = minimum(load(state, (_SURPLUS, column)) - loss, load(state, (_HEADROOM, column)))
+                    growth = growth + step + growth * step
+                gained = np.log(product(1 + widen(growth)))
+                capacities[trial >> 1, ue] = capacities[now >> 1, ue] + gained
+                reached *= 1 + gained * capacities[3, ue]
+            if not best * (1 + LEAST_GAIN) < reached < np.inf:  # a UE without capacity makes it NaN or infinite
                 break
-            best, lengths[re] = reached, length
-            trial, kept = kept, trial
-        if lengths[re]:
-            error, kept = kept, error
-    return lengths
+            best, chosen, trial, kept = reached, length, kept, trial
+        lengths[re], moved = chosen, chosen > 0
+        if moved:
+            now, kept = kept, now
 
 
-@kernel
-def utilities(trials: Ints, jumps: Complex, shapes: Shapes, sources: Sources, victims: Victims, error: Real) -> Real:
-    """One group's utility for each row of window lengths."""
-    reached, total = np.empty(len(trials)), np.empty_like(error)
+@bare_kernel
+def evaluate(
+    trials: Ints,
+    jumps: Complex,
+    sources: Origins,
+    kind: int,
+    table: Singles,
+    error: Real,
+    signal: Real,
+    bounds: Ints,
+    caps: Real,
+    changes: Complex,
+    total: Real,
+    reached: Real,
+) -> None:
+    """For each row of window lengths, the product over UEs of their summed capacity in bits."""
+    _, first_rows, first_falls, first_waves, falls, waves = sources
     for trial in range(len(trials)):
-        changes = np.zeros(len(sources.real), np.complex128)
-        for re in range(trials.shape[1]):
-            ue, m, length = sources.ue[re], sources.subcarrier[re], trials[trial, re]
-            if length:
-                ramp, wave = shapes.ramps[ue].table[shapes.ramps[ue].rows[m]], shapes.waves[ue][m]
-                for k in range(length):
-                    changes[sources.first_row[re] + k] += (
-                        (1 - ramp[length * (length - 1) // 2 + k]) * wave[k] * jumps[re]
-                    )
         for row in range(len(changes)):
-            add(total if row else error, changes[row], sources.real[row], sources.imag[row], total)
-        reached[trial] = utility(total, victims)
-    return reached
+            changes[row] = 0
+        for re in range(trials.shape[1]):
+            length = trials[trial, re]
+            for k in range(length):
+                share = falls[first_falls[re] + length * (length - 1) // 2 + k]
+                changes[first_rows[kind, re] + k] += share * waves[first_waves[re] + k] * jumps[re]
+        for column in range(0, len(signal), LANES):
+            total_real, total_imag = load(error, (0, column)), load(error, (1, column))
+            for row in range(len(changes)):
+                real, imag = widen(load(table, (row, 0, column))), widen(load(table, (row, 1, column)))
+                total_real += changes[row].real * real - changes[row].imag * imag
+                total_imag += changes[row].real * imag + changes[row].imag * real
+            store(total, (0, column), total_real)
+            store(total, (1, column), total_imag)
+        reached[trial] = 1
+        for ue in range(len(caps)):
+            reached[trial] *= capacity(total, signal, bounds[ue], bounds[ue + 1], caps[ue]) / np.log(2)

@@ -4,7 +4,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from testbed.phy.arrays import Ints, Real
 from testbed.phy.numerology import Layout
@@ -26,6 +25,13 @@ class Ramps(NamedTuple):
     def rising(self, subcarrier: int, length: int) -> Real:
         first = length * (length - 1) // 2
         return self.table[self.rows[subcarrier], first : first + length]
+
+    # By identity, so that ramps can be a cache's key.
+    def __hash__(self) -> int:
+        return id(self)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
 
 
 def raised_cosine(length: int) -> Real:
@@ -66,6 +72,8 @@ def _least_leakage(edges: Real, period: int, cosines: Real) -> Real:
     later. The energy outside the band is quadratic in r, and the matrix for each length is the corner
     of the next one's, so one Cholesky factor serves all lengths.
     """
+    from scipy import linalg  # slow to import
+
     longest = len(cosines)
     lags = np.arange(period + longest + 1)
     low, high = edges
