@@ -1,9 +1,10 @@
 """One trial, from a scenario's name to its summary."""
 
 import itertools
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from datetime import datetime
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,8 +14,12 @@ from testbed.errors import BadInput, RunFailed
 
 if TYPE_CHECKING:
     from calibration.profile import Profile
+    from testbed.nodes.controller import Watching
     from testbed.nodes.hosts import Hosts
     from testbed.scenario import Scenario
+
+RECORD_MB = 1000
+MOST_RECORD_MB = 10_000  # the annotations are held in memory, and take 2 % of the samples' size
 
 # NumPy and pydantic are imported inside the functions, so that `testbed --help` does not wait for them.
 
@@ -31,6 +36,7 @@ def run(
     remote: Iterable[str] = (),
     listen: str | None = None,
     keys: str | Path | None = None,
+    record: bool = False,
 ) -> dict[str, Any]:
     """Run a trial, as `testbed run` does, and return what `testbed run --json` prints.
 
@@ -45,6 +51,7 @@ def run(
         remote: nodes that are started by hand, on other hosts, and waited for.
         listen: HOST:PORT for them to connect to.
         keys: the directory with their public keys and the controller's secret one.
+        record: keep the radios' samples as SigMF, up to 1000 MB.
 
     Raises:
         BadInput: before anything is started.
@@ -55,7 +62,8 @@ def run(
     resolved = load(scenario, (overrides or {}).items(), slots, seed)
     resolved, profile = calibrated(resolved, calibration)
     hosts = plan_hosts(resolved, remote, listen, keys)
-    return carry_out(resolved, choose_directory(scenario, out), hosts, profile, progress or (lambda *_: None))
+    watching, directory = plan_watching(resolved, record), choose_directory(scenario, out)
+    return carry_out(resolved, directory, hosts, profile, progress or (lambda *_: None), watching)
 
 
 def summary(directory: str | Path) -> dict[str, Any]:
@@ -76,7 +84,14 @@ def load(scenario: str | Path, overrides: Iterable[tuple[str, Any]], slots: int 
     from testbed.scenario.files import read_toml
 
     given = [(key, value) for key, value in (("slots", slots), ("seed", seed)) if value is not None]
-    return resolve(read_toml(presets.locate(scenario)), [*overrides, *given])
+    tables = read_toml(path := presets.locate(scenario))
+    with suppress(KeyError, TypeError):  # a file that a scenario names is found from that scenario's folder
+        table = tables["emulator"]["interferer"]
+        table["file"] = str(path.parent / Path(table["file"]).expanduser()) if table["file"] else ""
+    resolved = resolve(tables, [*overrides, *given])
+    if resolved.emulated and resolved.emulator.interferer:
+        resolved.emulator.interferer.samples(resolved.carrier.sample_rate_hz)  # bad input, if it cannot be played
+    return resolved
 
 
 def calibrated(scenario: "Scenario", path: str | Path | None) -> tuple["Scenario", "Profile | None"]:
@@ -125,27 +140,61 @@ def choose_directory(scenario: str | Path, out: str | Path | None) -> Path:
     return directory
 
 
+def plan_watching(
+    scenario: "Scenario", record: bool, limit_mb: float | None = None, taps: Iterable[str] = (), live: bool = False
+) -> "Watching":
+    from testbed.nodes.controller import Watching
+    from testbed.nodes.taps import Tap
+
+    if limit_mb is not None and not (record and 0 < limit_mb <= MOST_RECORD_MB):
+        raise BadInput(f"--record-limit needs --record, and a size above 0 and up to {MOST_RECORD_MB} MB")
+    record_bytes = max(round(1e6 * (limit_mb or RECORD_MB)), 1) if record else None
+    return Watching(live, record_bytes, tuple(Tap.parse(text, scenario.nodes) for text in taps))
+
+
+@contextmanager
+def live_page(directory: Path, port: int) -> Iterator[str]:
+    live = import_module("experiments.live")
+    with _unclaimed_on_bad_input(directory):
+        live.check()
+        with live.serving(directory, port) as url:
+            yield url
+
+
+@contextmanager
+def _unclaimed_on_bad_input(directory: Path) -> Iterator[None]:
+    try:
+        yield
+    except BadInput:
+        if directory.parent == Path("runs"):  # the name that was claimed for it
+            with suppress(OSError):
+                directory.rmdir()
+        raise
+
+
+def refuse_sweep(directory: Path) -> None:
+    from experiments.sweep.plan import is_sweep
+
+    if is_sweep(directory):
+        raise BadInput(f"{directory} already holds a sweep; choose another directory")
+
+
 def carry_out(
     scenario: "Scenario",
     directory: Path,
     hosts: "Hosts",
     profile: "Profile | None",
     progress: Callable[[int, int], None],
+    watching: "Watching",
 ) -> dict[str, Any]:
-    from experiments.sweep.plan import is_sweep
     from testbed.nodes.controller import conduct
 
-    if is_sweep(directory):
-        raise BadInput(f"{directory} already holds a sweep; choose another directory")
+    refuse_sweep(directory)
     try:
-        conduct(scenario, directory, hosts, profile, progress)
+        with _unclaimed_on_bad_input(directory):
+            conduct(scenario, directory, hosts, profile, progress, watching=watching)
     except RunFailed as failure:
         with suppress(BadInput):
             failure.summary = summary(directory)
-        raise
-    except BadInput:
-        if directory.parent == Path("runs"):  # the name that was claimed for it
-            with suppress(OSError):
-                directory.rmdir()
         raise
     return summary(directory)

@@ -52,6 +52,8 @@ def _notes(summary: dict[str, Any]) -> list[str]:
         notes.append(f"With so few drops the intervals are {verdict}: raise --slots{lower}.")
     if any(scheme["gain_ci95_pct"] == [0, 0] for scheme in compared):
         notes.append("An interval of no width means that no drop showed a difference, not that there is none.")
+    if judged := summary["thresholds"]:
+        notes += [f"Threshold missed: {failure}." for failure in judged["failures"]] or ["The thresholds are met."]
     return notes + [f"warning: {warning}" for warning in summary["warnings"]]
 
 
@@ -64,12 +66,17 @@ def render(summary: dict[str, Any], with_error: bool = True) -> str:
         f"drops: {summary['drops']}, seed: {summary['seed']}, schedule: {summary['schedule']}, "
         f"csi: {summary['csi']}{', calibrated' * summary['calibrated']}",
     ]
+    if summary["replay_of"]:
+        lines.append(f"a replay of {summary['replay_of']}")
+    if summary["recorded_slots"]:
+        lines.append(f"recorded slots: {summary['recorded_slots']}")
     if summary["error"] and with_error:
         lines.append(summary["error"])
     if not summary["slots"]:
         return "\n".join(lines)
 
     schemes = summary["schemes"]
+    with_mcs = any(ue["mcs_mean"] is not None for scheme in schemes.values() for ue in scheme["ues"].values())
     uplink = [
         [name, "yes" if ue["coded"] else "no", *_figures(ue), str(ue["missed_slots"])]
         for name, ue in summary["uplink"].items()
@@ -77,7 +84,7 @@ def render(summary: dict[str, Any], with_error: bool = True) -> str:
     downlink = [
         [scheme, name, *_figures(ue)]
         + [_number(ue[key], ".2f") for key in ("tx_window_mean", "rx_window_mean")]
-        + [_number(ue["csi_error_db"], ".1f")]
+        + [_number(ue[key], ".1f") for key in ["mcs_mean"] * with_mcs + ["csi_error_db"]]
         + [str(ue["missed_slots"])]
         for scheme in schemes
         for name, ue in schemes[scheme]["ues"].items()
@@ -92,7 +99,7 @@ def render(summary: dict[str, Any], with_error: bool = True) -> str:
     ]
     lines += ["", f"Uplink{mark}", *columns(["UE", "coded", *_FIGURES, "missed"], uplink, 2)]
     lines += ["", f"Downlink{mark}; T and R are the mean window lengths, in samples"]
-    lines += columns(["scheme", "UE", *_FIGURES, "T", "R", "CSI error dB", "missed"], downlink, 2)
+    lines += columns(["scheme", "UE", *_FIGURES, "T", "R", *["MCS"] * with_mcs, "CSI error dB", "missed"], downlink, 2)
     lines += ["", f"Gain over plain CP-OFDM{mark}"]
     lines += columns(["scheme", "fair goodput Mbit/s", "gain %", "95 % interval"], gains, 1)
     notes = _notes(summary)

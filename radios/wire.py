@@ -17,6 +17,7 @@ from radios.interface import RadioError
 Socket = zmq.Socket[bytes]
 
 MAX_FRAME_BYTES = 1 << 26
+_CUT_OFF_BYTES = 4 * MAX_FRAME_BYTES  # past this ZeroMQ hangs up on the sender, unseen, rather than hold the frame
 LOOPBACK = "tcp://127.0.0.1:*"
 _FLUSH_MS = 1000
 
@@ -78,7 +79,7 @@ def require_keys(address: str, keyed: bool) -> None:
 
 def _open(context: zmq.Context[Any], kind: int) -> Socket:
     socket: Socket = context.socket(kind)
-    socket.maxmsgsize = MAX_FRAME_BYTES
+    socket.maxmsgsize = _CUT_OFF_BYTES
     socket.linger = _FLUSH_MS
     return socket
 
@@ -112,6 +113,10 @@ class Server:
             raise RadioError(f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}") from None
         return Endpoint(self.socket.getsockopt_string(zmq.LAST_ENDPOINT), own.public if own else None)
 
+    def admit(self, key: str, name: str) -> None:
+        """In place of that name's earlier key."""
+        self._admitted = {each: owner for each, owner in self._admitted.items() if owner != name} | {key: name}
+
     def callback(self, _domain: str, key: bytes) -> bool:
         """The authenticator's question."""
         admitted = key.decode() in self._admitted
@@ -121,13 +126,16 @@ class Server:
         return admitted
 
     def receive(self) -> tuple[bytes, str | None, list[bytes]]:
-        """The peer to answer, the name that its key belongs to if it came with one, and its frames."""
+        """The peer to answer, the name that its key belongs to if it came with one, and its frames.
+
+        An oversized message has no frames.
+        """
         peer, *frames = self.socket.recv_multipart(copy=False)
         try:
             name = self._admitted.get(str(frames[0].get("User-Id")))
         except zmq.ZMQError:
             name = None
-        return peer.bytes, name, [frame.bytes for frame in frames]
+        return peer.bytes, name, [frame.bytes for frame in frames] if sum(map(len, frames)) <= MAX_FRAME_BYTES else []
 
     def __enter__(self) -> Self:
         return self

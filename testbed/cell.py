@@ -6,16 +6,21 @@ from functools import cached_property, lru_cache
 
 from testbed.phy.codes import CODES
 from testbed.phy.frame import Frame, LinkFormat
+from testbed.phy.nr import mcs
 from testbed.phy.numerology import Allocation
 from testbed.phy.qam import BITS_PER_SYMBOL
-from testbed.schemes import TRANSMIT, transmitter_of
+from testbed.schemes import transmitter, transmitter_of
 
 CONTROLLER = "controller"
 EMULATOR = "emulator"
 GNB = "gnb"
 
+LDPC = "ldpc"
+STARTING_TURN = "none/starting"  # of the exchanges before the first slot; no scheme hears or learns from them
 LONGEST_DELAY_S = 5e-6  # one way; receivers search no further
 _DOWNLINK_POWER = 10 ** (-15 / 10)  # of full scale: room for OFDM's peaks
+_UPLINK_MCS = 4  # of table 1, where the downlink's is adapted: QPSK at rate 0.3
+_LIVE_SLOTS = 10  # between the live page's pictures
 
 
 @dataclass(frozen=True)
@@ -23,10 +28,16 @@ class UeConfig:
     name: str
     spacing_hz: int
     allocation: Allocation
-    modulation: str
+    modulation: str | None  # LDPC's is in its MCS
     code: str
     power_db: float
     uplink_offset_samples: int
+    mcs: int | None = None  # with LDPC, None is "auto"
+    mcs_table: int = 2
+
+    @property
+    def adapts(self) -> bool:
+        return self.code == LDPC and self.mcs is None
 
     @property
     def power(self) -> float:
@@ -50,7 +61,10 @@ class UeConfig:
 
 @dataclass(frozen=True)
 class Cell:
-    """Transmit schemes take turns, so each measured slot is one exchange for each of them."""
+    """Each measured slot is one exchange for each *turn*.
+
+    A turn is a transmitter, whose burst all its receivers share, or a whole scheme that needs a burst of its own.
+    """
 
     frequency_hz: float
     sample_rate_hz: int
@@ -66,18 +80,28 @@ class Cell:
     snapshots: int
     slots: int
     seed: int
+    prediction: bool = False
+    live: bool = False  # nodes report pictures now and then
+    clips: bool = False  # nodes report their radios' samples
 
     @cached_property
     def frame(self) -> Frame:
         return Frame.for_spacings([ue.spacing_hz for ue in self.ues], self.sample_rate_hz, self.slot_format)
 
     @cached_property
-    def transmit_schemes(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(transmitter_of(scheme) for scheme in self.schemes))
+    def adapts(self) -> bool:
+        return any(ue.adapts for ue in self.ues)
+
+    def turn_of(self, scheme: str) -> str:
+        return scheme if self.adapts or transmitter(scheme).follows_receiver else transmitter_of(scheme)
+
+    @cached_property
+    def turns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(map(self.turn_of, self.schemes)))
 
     @property
     def exchanges(self) -> int:
-        return self.slots * len(self.transmit_schemes)
+        return self.slots * len(self.turns)
 
     @property
     def longest_delay_samples(self) -> int:
@@ -95,30 +119,36 @@ class Cell:
         return math.sqrt(_DOWNLINK_POWER * self.sample_rate_hz / bandwidth_hz)
 
     def turn(self, exchange: int) -> tuple[int, str]:
-        """The measured slot and the transmit scheme of an exchange."""
-        slot, index = divmod(exchange, len(self.transmit_schemes))
-        return slot, self.transmit_schemes[index]
+        """The measured slot and the turn of an exchange."""
+        slot, index = divmod(exchange, len(self.turns))
+        return slot, self.turns[index]
 
     def schemes_of(self, turn: str) -> list[str]:
-        """Those that have this transmitter."""
-        return [scheme for scheme in self.schemes if transmitter_of(scheme) == turn]
+        return [scheme for scheme in self.schemes if self.turn_of(scheme) == turn]
+
+    def pictured(self, slot: int) -> bool:
+        return slot < self.snapshots or self.shown(slot)
+
+    def shown(self, slot: int) -> bool:
+        """On the live page."""
+        return self.live and slot % _LIVE_SLOTS == 0
 
     def downlink_samples(self, turn: str) -> int:
         return self.downlink(self.ues[0], turn).layout.samples
 
     def overhang(self, turn: str) -> int:
         """Samples by which a burst starts before the downlink, and ends after it."""
-        return self.frame.reference.fft_size // 4 * TRANSMIT[turn].filtered
+        return self.frame.reference.fft_size // 4 * transmitter(turn).filtered
 
     @cached_property
     def period_samples(self) -> int:
         """From one exchange to the next on ideal radios: a slot, or two if some downlink outgrows its share."""
-        standard = all(not (TRANSMIT[turn].extended or TRANSMIT[turn].filtered) for turn in self.transmit_schemes)
+        standard = all(not (transmitter(turn).extended or transmitter(turn).filtered) for turn in self.turns)
         return self.frame.slot_samples * (1 if standard else 2)
 
     @property
     def needs_truth(self) -> bool:
-        return self.csi == "genie" or any(TRANSMIT[turn].genie for turn in self.transmit_schemes)
+        return self.csi == "genie" or any(transmitter(turn).genie for turn in self.turns)
 
     @property
     def adopts_channels(self) -> bool:
@@ -128,17 +158,35 @@ class Cell:
     def ue(self, name: str) -> UeConfig:
         return next(ue for ue in self.ues if ue.name == name)
 
-    def uplink(self, ue: UeConfig) -> LinkFormat:
-        return _link(self.frame, ue, uplink=True, extended=False)
+    def assigns(self, ue: UeConfig, turn: str) -> bool:
+        """The UE must be told something before it can receive this turn's downlink."""
+        return ue.adapts or transmitter(turn).tells_windows
 
-    def downlink(self, ue: UeConfig, turn: str = "none") -> LinkFormat:
-        return _link(self.frame, ue, uplink=False, extended=TRANSMIT[turn].extended)
+    def awaits_news(self, exchange: int) -> bool:
+        """The gNB needs the UEs' feedback from the slot before, or channels that do not come from the uplink."""
+        return self.adapts or (self.adopts_channels and exchange % len(self.turns) == 0)
+
+    def first_exchange_after(self, sample: int) -> int:
+        """For an ideal UE that joins late. It is the first of a slot, since schemes are compared slot by slot."""
+        return (sample // (self.period_samples * len(self.turns)) + 1) * len(self.turns)
+
+    def uplink(self, ue: UeConfig) -> LinkFormat:
+        row = (1, _UPLINK_MCS) if ue.mcs is None else (ue.mcs_table, ue.mcs)
+        return _link(self.frame, ue, self.ues.index(ue) + 1, row, uplink=True, extended=False)
+
+    def downlink(self, ue: UeConfig, turn: str = "none", adapted_mcs: int | None = None) -> LinkFormat:
+        row = ue.mcs_table, (adapted_mcs if ue.adapts else ue.mcs) or 0
+        return _link(self.frame, ue, self.ues.index(ue) + 1, row, uplink=False, extended=transmitter(turn).extended)
 
     def payload_key(self, ue: UeConfig, uplink: bool) -> str:
         return f"{self.seed} {ue.name} {'uplink' if uplink else 'downlink'}"
 
 
-@lru_cache(maxsize=512)
-def _link(frame: Frame, ue: UeConfig, uplink: bool, extended: bool) -> LinkFormat:
-    link = frame.link(ue.spacing_hz, ue.allocation, BITS_PER_SYMBOL[ue.modulation], CODES[ue.code], uplink)
+@lru_cache(maxsize=4096)
+def _link(frame: Frame, ue: UeConfig, rnti: int, row: tuple[int, int], uplink: bool, extended: bool) -> LinkFormat:
+    if ue.code == LDPC:
+        chosen = mcs.table(row[0])[row[1]]
+        link = frame.link(ue.spacing_hz, ue.allocation, chosen.bits_per_symbol, chosen, uplink, rnti)
+    else:
+        link = frame.link(ue.spacing_hz, ue.allocation, BITS_PER_SYMBOL[str(ue.modulation)], CODES[ue.code], uplink)
     return link.extended() if extended else link

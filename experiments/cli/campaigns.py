@@ -56,7 +56,7 @@ def sweep(
     as_json: common.Json = False,
 ) -> None:
     """Run a scenario for every combination of some keys' values."""
-    from experiments.cli.trials import show
+    from experiments.cli.trials import enforce_thresholds, show
     from experiments.sweep.plan import Plan, combine, parse_axis
     from testbed.scenario import Scenario
     from testbed.scenario.overrides import parse
@@ -91,7 +91,8 @@ def sweep(
             profile,
             as_json,
         )
-        show(_trial.summary(directory), as_json)
+        show(result := _trial.summary(directory), as_json)
+    enforce_thresholds(result)
 
 
 def paper(

@@ -11,20 +11,20 @@ _STARTING = "starting the nodes (the first run also compiles)"
 
 
 @contextmanager
-def progress_display(unit: str, notes: list[str]) -> Iterator[Callable[[int, int], None]]:
+def progress_display(unit: str, notes: list[str], starting: str = _STARTING) -> Iterator[Callable[[int, int], None]]:
     """`notes` are printed once the work has begun, which is when it reports 0."""
     console = Console(stderr=True)
     live = console.is_terminal and not console.is_dumb_terminal
     columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     with Progress(*columns, console=console, transient=True, redirect_stdout=False) if live else nullcontext() as bar:
-        task = bar.add_task(_STARTING, total=None) if bar else TaskID(0)
+        task = bar.add_task(starting, total=None) if bar else TaskID(0)
 
         def show(done: int, total: int) -> None:
             for note in notes * (not done):
                 print(note, file=sys.stderr)
             if bar:
-                bar.update(task, completed=done, total=total, description=f"{unit}s" if done else _STARTING)
+                bar.update(task, completed=done, total=total, description=f"{unit}s" if done else starting)
             elif 10 * done // total != 10 * (done - 1) // total:
-                print(f"{unit} {done} of {total}" if done else _STARTING, file=sys.stderr)
+                print(f"{unit} {done} of {total}" if done else starting, file=sys.stderr)
 
         yield show

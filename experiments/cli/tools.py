@@ -52,8 +52,8 @@ def inspect(
     as_json: common.Json = False,
 ) -> None:
     """Give a capture's level, clipping, DC and spectrum, and look for NR cells in it."""
-    from experiments.captures import open_capture
     from experiments.inspection import describe, look_at
+    from testbed.scenario.captures import open_capture
 
     path = Path(file).expanduser()
     with common.bad_input_reported(as_json):

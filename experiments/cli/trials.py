@@ -1,5 +1,8 @@
-"""`testbed run` and `testbed summary`."""
+"""`testbed run`, `replay` and `summary`."""
 
+import sys
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -7,6 +10,25 @@ import typer
 from experiments import _trial
 from experiments.cli import common
 from testbed.errors import RunFailed
+
+_Out = Annotated[str | None, typer.Option(metavar="DIR", help="Where to log it. Default: a new directory under runs/.")]
+_Record = Annotated[bool, typer.Option("--record", help="Keep every radio's samples as SigMF, for `testbed replay`.")]
+_RecordLimit = Annotated[
+    float | None, typer.Option(metavar="MB", help=f"Stop recording at this size. Default: {_trial.RECORD_MB}.")
+]
+_Live = Annotated[bool, typer.Option("--live", help="Serve a page on loopback that shows the link as it runs.")]
+_LivePort = Annotated[int | None, typer.Option(metavar="PORT", min=1, max=65535, help="Its port. Default: a free one.")]
+_Taps = Annotated[
+    list[str] | None,
+    typer.Option("--tap", metavar="NODE[.tx]=PORT", help="Publish what a radio receives, or sends, for GNU Radio."),
+]
+
+
+def enforce_thresholds(summary: dict[str, Any]) -> None:
+    runs = [point["summary"] for point in summary["points"]] if "points" in summary else [summary]
+    if failures := [text for run in runs if run and run["thresholds"] for text in run["thresholds"]["failures"]]:
+        print(f"error: thresholds were missed: {'; '.join(failures[:10])}", file=sys.stderr)
+        raise typer.Exit(1)
 
 
 def show(summary: dict[str, Any], as_json: bool, with_error: bool = True) -> None:
@@ -23,11 +45,13 @@ def run(
     slots: common.Slots = None,
     seed: common.Seed = None,
     assignments: common.Assignments = None,
-    out: Annotated[
-        str | None,
-        typer.Option(metavar="DIR", help="Where to log the run. Default: a new directory under runs/."),
-    ] = None,
+    out: _Out = None,
     calibration: common.Calibration = None,
+    record: _Record = False,
+    record_limit: _RecordLimit = None,
+    live: _Live = False,
+    live_port: _LivePort = None,
+    taps: _Taps = None,
     remote: common.Remote = None,
     listen: common.Listen = None,
     keys: common.Keys = None,
@@ -37,12 +61,15 @@ def run(
     from experiments.cli.progress import progress_display
     from testbed.scenario.overrides import parse
 
-    with common.bad_input_reported(as_json):
+    with common.bad_input_reported(as_json), ExitStack() as stack:
         resolved = _trial.load(scenario, map(parse, assignments or []), slots, seed)
         resolved, profile = _trial.calibrated(resolved, calibration)
         hosts = _trial.plan_hosts(resolved, remote or [], listen, keys)
+        watching = _trial.plan_watching(resolved, record, record_limit, taps or [], live or live_port is not None)
         directory = _trial.choose_directory(scenario, out)
         notes, started = [f"logging to {directory}", *common.waiting_note(hosts.listen, hosts.remote)], False
+        if watching.live:
+            notes.append(f"watch it at {stack.enter_context(_trial.live_page(directory, live_port or 0))}")
         try:
             with progress_display("slot", notes) as display:
 
@@ -51,7 +78,7 @@ def run(
                     started = True
                     display(done, total)
 
-                result = _trial.carry_out(resolved, directory, hosts, profile, progress)
+                result = _trial.carry_out(resolved, directory, hosts, profile, progress, watching)
         except RunFailed as failure:
             if failure.summary:
                 show(failure.summary, as_json, with_error=False)
@@ -63,7 +90,30 @@ def run(
                 raise
             show(_trial.summary(directory), as_json)
             raise typer.Exit(130) from None
-        show(result, as_json)
+    show(result, as_json)
+    enforce_thresholds(result)
+
+
+def replay(
+    directory: Annotated[str, typer.Argument(metavar="DIR", help="A run that was made with --record.")],
+    assignments: common.Assignments = None,
+    out: _Out = None,
+    as_json: common.Json = False,
+) -> None:
+    """Run the receivers again on a recording, with the same or other receive schemes."""
+    from experiments._replaying import run_again
+    from experiments.cli.progress import progress_display
+    from testbed.scenario.overrides import parse
+
+    with common.bad_input_reported(as_json):
+        try:
+            with progress_display("slot", [], "starting the receivers") as progress:
+                result = run_again(Path(directory).expanduser(), map(parse, assignments or []), out, progress)
+        except RunFailed as failure:
+            common.print_error(str(failure), as_json)
+            raise typer.Exit(1) from None
+    show(result, as_json)
+    enforce_thresholds(result)
 
 
 def summary(

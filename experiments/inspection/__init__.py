@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from experiments.captures import CaptureFile
 from experiments.inspection import cells, levels
 from experiments.inspection.text import describe
+from testbed.scenario.captures import CaptureFile
 
 __all__ = ["describe", "look_at"]
 

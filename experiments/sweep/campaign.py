@@ -32,7 +32,7 @@ def _claim(plan: Plan, out: Path) -> None:
             raise BadInput(f"{out} holds points but no {MANIFEST}; choose another directory")
         _store(scratch := out / f".{MANIFEST}", json.dumps(plan.manifest()).encode())
         scratch.rename(out / MANIFEST)
-    elif read_manifest(out) != plan.manifest():
+    elif not plan.matches(read_manifest(out)):
         raise BadInput(f"{out} holds another sweep; give the same scenario and options to resume it, or another --out")
 
 

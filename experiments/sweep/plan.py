@@ -11,7 +11,7 @@ from typing import Any
 from testbed.errors import BadInput
 from testbed.runlog import FILE_NAME
 from testbed.runlog.summary import summarise
-from testbed.scenario import Scenario, overrides
+from testbed.scenario import Scenario, overrides, resolve
 from testbed.scenario.files import read_text
 
 MANIFEST = "sweep.json"
@@ -29,6 +29,14 @@ class Plan:
         points = [{"values": values, "scenario": each.model_dump(mode="json")} for values, each in self.points]
         head = {"format": _FORMAT, "version": _VERSION, "precision_pct": self.precision_pct}
         return json.loads(json.dumps(head | {"calibration": self.calibration, "points": points}, default=str))
+
+    def matches(self, stored: dict[str, Any]) -> bool:
+        """A manifest of an earlier release lacks the keys that have been added since, which take their defaults."""
+        try:
+            points = [(point["values"], resolve(point["scenario"])) for point in stored["points"]]
+        except (BadInput, KeyError):
+            return False
+        return Plan(points, stored.get("precision_pct"), stored.get("calibration")).manifest() == self.manifest()
 
 
 def parse_axis(text: str) -> tuple[str, list[Any]]:

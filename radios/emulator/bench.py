@@ -14,6 +14,7 @@ import numpy as np
 from radios.emulator.config import AirConfig, DeviceConfig, LinkConfig
 from radios.emulator.fading import LEAD_SAMPLES, Complex
 from radios.emulator.frontend import FrontEnd
+from radios.emulator.interferer import interference
 from radios.emulator.medium import Medium, generator
 from radios.interface import Samples
 from radios.resample import resample, rotate
@@ -137,6 +138,8 @@ class Transceiver:
             for peer, link in bench.medium.peers[self.name].items()
             if (arrival := self._arrival(bench.radios[peer], link, start, count + 2 * _MARGIN)) is not None
         ]
+        if isinstance(foreign := interference(bench.config, self.name, start, count + 2 * _MARGIN), np.ndarray):
+            arrivals.append(foreign)
         signal = np.zeros(count, np.complex128)
         if arrivals:
             chain = self.frontend.rx
@@ -183,6 +186,12 @@ class Bench:
                 radio.time_s = now_s
             self.drops.change(now_s, drop)
             self.lock.notify_all()
+
+    def detach(self, name: str) -> None:
+        """A loopback radio's host is gone. The emulated devices notice that themselves."""
+        with self.lock:
+            if (radio := self.radios[name]).config.kind == "loopback":
+                radio.cut(radio.spend(0))
 
     def await_stream(self, sender: Transceiver, end: int) -> None:
         """Wait for samples that a host is still sending. If they do not come, its burst has run dry."""

@@ -70,6 +70,14 @@ class DeviceConfig:
 
 
 @dataclass(frozen=True)
+class InterfererConfig:
+    """A loop that these radios hear, without fading."""
+
+    samples: bytes = field(repr=False)  # cf32, over the noise
+    radios: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class AirConfig:
     sample_rate_hz: float
     links: tuple[LinkConfig, ...]
@@ -79,3 +87,4 @@ class AirConfig:
     # With devices the air is a bench of radios with free-running clocks, and `rounds` does not apply.
     devices: dict[str, DeviceConfig] = field(default_factory=dict)
     frequency_hz: float = 0.0
+    interferer: InterfererConfig | None = None

@@ -24,7 +24,7 @@ class Receive(Message):
     radio: str
     start_sample: _Time
     count: int = Field(gt=0, le=MAX_FRAME_BYTES // _SAMPLE.itemsize)
-    timeout_s: float = Field(gt=0)
+    timeout_s: float = Field(gt=0, le=1e6)
 
 
 class Detach(Message):
@@ -75,4 +75,7 @@ def pack(samples: Samples) -> bytes:
 
 
 def unpack(frame: bytes) -> Samples:
-    return np.frombuffer(frame, _SAMPLE).astype(np.complex64)
+    samples = np.frombuffer(frame, _SAMPLE).astype(np.complex64)
+    if not np.isfinite(samples.view(np.float32)).all():
+        raise ValueError("some samples are not numbers")
+    return samples

@@ -1,5 +1,6 @@
 """The emulator on ZeroMQ. On ideal air, a capture waits until everyone audible has said what it sends."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -24,17 +25,26 @@ class EmulatorServer:
         self._server = server
         self._medium = medium
         self._listeners: dict[str, _Listener] = {}
+        self.lock = threading.Lock()  # for whoever else touches the medium
+        self.dropped_messages = 0
 
     def serve(self, should_stop: Callable[[], bool]) -> None:
         while not should_stop():
-            if self._server.socket.poll(POLL_MS):
-                peer, key_owner, frames = self._server.receive()
-                try:
-                    self._take(peer, key_owner, frames)
-                except RadioError as error:
-                    self._reply(peer, protocol.Refused(reason=str(error)))
-            if isinstance(self._medium, Air):
-                self._answer_listeners(self._medium)
+            waiting = self._server.socket.poll(POLL_MS)
+            with self.lock:
+                if waiting:
+                    peer, key_owner, frames = self._server.receive()
+                    try:
+                        self._take(peer, key_owner, frames)
+                    except RadioError as error:
+                        self.dropped_messages += 1
+                        self._reply(peer, protocol.Refused(reason=str(error)))
+                if isinstance(self._medium, Air):
+                    self._answer_listeners(self._medium)
+
+    def forget(self, radio: str) -> None:
+        """Its process is gone. Hold `lock`."""
+        self._listeners.pop(radio, None)
 
     def _reply(self, peer: bytes, reply: protocol.Reply, samples: Samples | None = None) -> None:
         self._server.socket.send_multipart([peer, reply.encode(), b"" if samples is None else protocol.pack(samples)])
@@ -62,7 +72,7 @@ class EmulatorServer:
             case protocol.Receive():
                 self._listeners[request.radio] = _Listener(peer, request, Deadline(request.timeout_s))
             case protocol.Detach():
-                self._listeners.pop(request.radio, None)
+                self.forget(request.radio)
                 air.detach(request.radio)
 
     def _answer_listeners(self, air: Air) -> None:

@@ -1,6 +1,6 @@
 """The part of a scenario that only the emulator may know."""
 
-from radios.emulator.config import AirConfig, DeviceConfig, FrontEndConfig, LinkConfig, Rounds
+from radios.emulator.config import AirConfig, DeviceConfig, FrontEndConfig, InterfererConfig, LinkConfig, Rounds
 from testbed.cell import GNB
 from testbed.scenario import Scenario
 
@@ -30,10 +30,15 @@ def air_config(scenario: Scenario) -> AirConfig:
     # From mid-slot on, a round holds the starts of one exchange's uplink and downlink.
     slot = cell.frame.slot_samples
     span = (slot, slot + cell.frame.downlink_samples) if scenario.emulator.unit_power else None
-    rounds = Rounds(cell.period_samples, slot // 2, len(cell.transmit_schemes), scenario.emulator.drop_slots, span)
+    rounds = Rounds(cell.period_samples, slot // 2, len(cell.turns), scenario.emulator.drop_slots, span)
     devices = {
         name: DeviceConfig(node.kind, FrontEndConfig(**dict(node.frontend or {})), node.transmit_gain_db)
         for name, node in scenario.nodes.items()
         if not scenario.ideal
     }
-    return AirConfig(cell.sample_rate_hz, tuple(links), _NOISE_POWER, scenario.seed, rounds, devices, cell.frequency_hz)
+    interferer = None
+    if table := scenario.emulator.interferer:
+        interferer = InterfererConfig(table.samples(cell.sample_rate_hz), table.nodes or tuple(scenario.nodes))
+    return AirConfig(
+        cell.sample_rate_hz, tuple(links), _NOISE_POWER, scenario.seed, rounds, devices, cell.frequency_hz, interferer
+    )

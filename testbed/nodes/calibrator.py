@@ -15,7 +15,7 @@ from calibration.profile import Faults, LinkProfile, Profile, RadioProfile
 from calibration.sounding import LEAST_SEPARATION_HZ, Sounding
 from calibration.values import Complex, Estimate, Phasor, decibels, pack, unpack
 from radios.interface import Identity
-from testbed.cell import GNB
+from testbed.cell import GNB, Cell
 from testbed.errors import RunFailed
 from testbed.nodes import commands
 from testbed.nodes.commands import Outcome
@@ -69,6 +69,25 @@ class _Survey:
         return uplinks, downlinks
 
 
+def _usual_dbfs(cell: Cell, name: str) -> float:
+    """The level of a node's own signals, before any back-off."""
+    sent = [(ue, ue.power) for ue in cell.ues] if name == GNB else [(cell.ue(name), 1.0)]
+    return decibels(cell.amplitude**2 * sum(power * ue.bandwidth_hz for ue, power in sent) / cell.sample_rate_hz)
+
+
+def _drive(cell: Cell, name: str, knee: Estimate | None) -> float:
+    return 1.0 if knee is None else min(10 ** ((knee.value - _usual_dbfs(cell, name)) / 20), 1.0)
+
+
+def reciprocity_maps(cell: Cell, profile: Profile) -> dict[str, reciprocity.Reciprocity]:
+    """With each radio's back-off in them."""
+    drives = {name: _drive(cell, name, radio.knee_dbfs) for name, radio in profile.radios.items()}
+    return {
+        ue: replace(link.reciprocity, ratio=pack(drives[GNB] / drives[ue] * unpack(link.reciprocity.ratio)))
+        for ue, link in profile.links.items()
+    }
+
+
 class Calibrator:
     """For a cell that has started up, so that its gains are set and its UEs are locked."""
 
@@ -114,14 +133,8 @@ class Calibrator:
         advice = "; add attenuation, or lower the gains" if any("clipped" in fault for fault in faults) else ""
         raise RunFailed(f"the probe from {sender} cannot be measured ({', '.join(faults)}){advice}")
 
-    def _usual_dbfs(self, name: str) -> float:
-        """The level of a node's own signals, before any back-off."""
-        cell = self._cell
-        sent = [(ue, ue.power) for ue in cell.ues] if name == GNB else [(cell.ue(name), 1.0)]
-        return decibels(cell.amplitude**2 * sum(power * ue.bandwidth_hz for ue, power in sent) / cell.sample_rate_hz)
-
     def _wide(self, name: str, variant: int = 0) -> Probe:
-        level_dbfs = self._usual_dbfs(name) + decibels(self._corrections[name].drive ** 2)
+        level_dbfs = _usual_dbfs(self._cell, name) + decibels(self._corrections[name].drive ** 2)
         return Probe.wide(self._cell.sample_rate_hz, level_dbfs, variant)
 
     def _survey(self, repeats: int, step: Callable[[], None] = lambda: None) -> _Survey:
@@ -154,8 +167,7 @@ class Calibrator:
         return np.reshape(curves, (_DRIVE_REPEATS, -1))
 
     def _back_off(self, name: str, knee: Estimate | None) -> None:
-        share = 1.0 if knee is None else min(10 ** ((knee.value - self._usual_dbfs(name)) / 20), 1.0)
-        self._corrections[name] = replace(self._corrections[name], drive=share)
+        self._corrections[name] = replace(self._corrections[name], drive=_drive(self._cell, name, knee))
 
     def _part_the_carriers(self) -> None:
         """Radios on one reference have no offset to tell their images apart by, so the senders are tuned off."""
@@ -260,11 +272,7 @@ class Calibrator:
         survey = self._survey(_DRIVE_REPEATS)
         for name, corrections in self._corrections.items():
             self._corrections[name] = replace(corrections, leakage=pack(survey.faults(name).leakage.value))
-        maps = {}
-        for ue, link in profile.links.items():
-            levels = self._corrections[GNB].drive / self._corrections[ue].drive
-            maps[ue] = replace(link.reciprocity, ratio=pack(levels * unpack(link.reciprocity.ratio)))
-        self._correct(maps)
+        self._correct(reciprocity_maps(self._cell, profile))
 
 
 def start_cell(scenario: Scenario, ask: Ask, profile: Profile | None) -> Sequencer:

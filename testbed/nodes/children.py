@@ -22,11 +22,16 @@ class Children:
 
     def start(self, name: str, control_address: str) -> None:
         # -P keeps a folder of the user's that is called `radios`, say, from hiding ours.
-        command = [sys.executable, "-P", "-m", "testbed.nodes", name, control_address]
+        command = [sys.executable, "-P", "-m", "testbed.nodes", name, control_address, str(os.getpid())]
         with self._log_path.open("ab") as log:
             self._processes[name] = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=os.environ | ONE_THREAD
             )
+
+    def stop(self, name: str, by_force: bool = False) -> None:
+        process = self._processes[name]
+        process.kill() if by_force else process.terminate()
+        process.send_signal(signal.SIGCONT)  # one that is frozen must still silence its radio
 
     def pid(self, name: str) -> int:
         return self._processes[name].pid
@@ -45,9 +50,8 @@ class Children:
 
     def __exit__(self, *_: object) -> None:
         try:
-            for process in self._processes.values():
-                process.terminate()
-                process.send_signal(signal.SIGCONT)  # one that is frozen must still silence its radio
+            for name in self._processes:
+                self.stop(name)
             end_s = time.monotonic() + _GRACE_S
             while time.monotonic() < end_s and len(self.deaths()) < len(self._processes):
                 time.sleep(0.01)

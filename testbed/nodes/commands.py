@@ -14,7 +14,8 @@ from calibration.reciprocity import Reciprocity
 from calibration.sounding import Sounding
 from calibration.values import Packed
 from radios.wire import Message
-from testbed.nodes.reports import Measurement, Shaping, Taps, View
+from testbed.nodes.reports import Assignment, Measurement, Shaping, Taps, Trace, View
+from testbed.phy.adaptation import Feedback
 
 
 class Grant(Message):
@@ -40,16 +41,17 @@ class HearUplink(Message):
 class SendDownlink(Message):
     kind: Literal["send-downlink"] = "send-downlink"
     slot: int
-    scheme: str
+    turn: str
+    feedback: dict[str, Feedback] = Field(default_factory=dict)  # on this turn's last downlink
 
 
 class HearDownlink(Message):
     kind: Literal["hear-downlink"] = "hear-downlink"
     slot: int
-    scheme: str
+    turn: str
     sample: int | None
     uplink_late_samples: float | None  # the timing advance command
-    rx_windows: bytes | None  # from a genie
+    assignment: Assignment
     starting: bool
 
 
@@ -79,18 +81,41 @@ class Reveal(Message):
 
 
 class Adopt(Message):
-    """To the gNB: channels that do not come from the uplink."""
+    """To the gNB: channels that do not come from the uplink, and on ideal radios the UEs' feedback."""
 
     kind: Literal["adopt"] = "adopt"
     fed_back: dict[str, Taps] = Field(default_factory=dict)
     truths: dict[str, Taps] = Field(default_factory=dict)
+    feedback: dict[str, Feedback] = Field(default_factory=dict)
 
 
-class UseWindows(Message):
-    """To an ideal UE, from a genie."""
+class Assign(Message):
+    """To an ideal UE."""
 
-    kind: Literal["use-windows"] = "use-windows"
-    rx_windows: bytes | None
+    kind: Literal["assign"] = "assign"
+    assignment: Assignment
+
+
+class Unplug(Message):
+    """To the emulator: a UE is gone, so its radio falls silent and nobody waits for it."""
+
+    kind: Literal["unplug"] = "unplug"
+    radio: str
+
+
+class Admit(Message):
+    """To the emulator: the key of a UE's new process."""
+
+    kind: Literal["admit"] = "admit"
+    radio: str
+    key: str
+
+
+class Plug(Message):
+    """To the emulator: wait for this ideal radio again. It answers from which sample on."""
+
+    kind: Literal["plug"] = "plug"
+    radio: str
 
 
 class Correct(Message):
@@ -127,6 +152,7 @@ class Outcome(Message):
     shapings: dict[str, Shaping] = Field(default_factory=dict)
     unready: str | None = None  # while starting: why measuring cannot begin yet
     view: View | None = None
+    traces: tuple[Trace, ...] = ()
     cfo_hz: float | None = None
     channels: dict[str, Taps] = Field(default_factory=dict)
     rx_gain_db: float | None = None
@@ -147,7 +173,10 @@ Command = Annotated[
     | Redraw
     | Reveal
     | Adopt
-    | UseWindows
+    | Assign
+    | Unplug
+    | Admit
+    | Plug
     | Correct
     | Detune
     | SendProbe

@@ -4,6 +4,7 @@ import os
 import secrets
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from importlib import metadata
 from typing import TypeVar
@@ -33,8 +34,12 @@ class ControlLink:
         keys: wire.KeyPair | None,
         stopper: Stopper,
         patience_s: float,
+        parent_pid: int | None = None,
     ) -> None:
-        """`patience_s` is for the controller's first answer."""
+        """`patience_s` is for the controller's first answer. `parent_pid` is its id, if it started this process."""
+        self._parent_pid = parent_pid
+        self._dropped = 0
+        self.dropped_elsewhere: Callable[[], int] = int
         self.node = node
         self.controller = controller
         self.air_keys = wire.KeyPair.generate()
@@ -42,13 +47,24 @@ class ControlLink:
         self._instance = secrets.token_hex(8)
         self._socket = wire.connect(controller, keys, messages.STALL_S)
         release = metadata.version("sdr-testbed")
-        self.send(messages.Hello(node=node, pid=os.getpid(), release=release, air_key=self.air_keys.public))
+        self.send(messages.Hello(node=node, release=release, air_key=self.air_keys.public))
         self._closing = False
         self._beating = threading.Thread(target=self._beat, args=[patience_s], daemon=True)
         self._beating.start()
 
     def _signed(self, message: messages.Upward) -> bytes:
-        return message.model_copy(update={"instance": self._instance}).encode()
+        dropped = self._dropped + self.dropped_elsewhere()
+        return message.model_copy(
+            update={"pid": os.getpid(), "instance": self._instance, "dropped_messages": dropped}
+        ).encode()
+
+    def _receive(self, socket: wire.Socket) -> messages.Downward | None:
+        if socket.poll(POLL_MS):
+            try:
+                return messages.DOWNWARD.validate_json(socket.recv())
+            except ValueError:
+                self._dropped += 1
+        return None
 
     def send(self, message: messages.Upward) -> None:
         self._socket.send(self._signed(message))
@@ -56,21 +72,20 @@ class ControlLink:
     def expect(self, kind: type[_Expected]) -> _Expected:
         # The controller's own time-outs come first, and it knows who holds things up.
         deadline = Deadline(5 * messages.SETUP_S)
-        while not self._socket.poll(POLL_MS):
+        while (message := self._receive(self._socket)) is None:
             self.stopper.check()
             if kind is not messages.Order and deadline.expired():
                 raise RunFailed(f"the controller at {self.controller.address} sent no {kind.__name__}")
         self.stopper.check()
-        message = messages.DOWNWARD.validate_json(self._socket.recv())
         if not isinstance(message, kind):
             raise RunFailed(f"the controller sent {type(message).__name__} in place of {kind.__name__}")
         return message
 
-    def close(self, problem: str | None) -> None:
+    def close(self, problem: str | None, lasting: bool) -> None:
         """Say why the node ends and how its radio was left, and see those messages out."""
         last: list[messages.Upward] = [messages.Closed(node=self.node, problem=problem)]
         if self.stopper.reason:
-            last.insert(0, messages.Failed(node=self.node, reason=self.stopper.reason))
+            last.insert(0, messages.Failed(node=self.node, reason=self.stopper.reason, lasting=lasting))
         with suppress(zmq.Again):
             for message in last:
                 self._socket.send(self._signed(message), zmq.NOBLOCK)
@@ -100,11 +115,12 @@ class ControlLink:
                 next_beat_s = time.monotonic() + messages.HEARTBEAT_S
                 with suppress(zmq.Again):
                     socket.send(self._signed(messages.Heartbeat(node=self.node)), zmq.NOBLOCK)
-            if socket.poll(POLL_MS):
-                with suppress(ValueError):
-                    if isinstance(answer := messages.DOWNWARD.validate_json(socket.recv()), messages.Stop):
-                        return int(answer.reason is not None), answer.reason
-                    silence, failures = Deadline(messages.SILENCE_S), 0
+            if isinstance(answer := self._receive(socket), messages.Stop):
+                return int(answer.reason is not None), answer.reason
+            if answer:
+                silence, failures = Deadline(messages.SILENCE_S), 0
+            if self._parent_pid not in (None, os.getppid()):
+                return 1, "the controller's process has ended"
             if handshakes.poll(0):
                 event, failures = recv_monitor_message(handshakes)["event"], failures + 1
                 if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:

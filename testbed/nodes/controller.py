@@ -3,22 +3,20 @@
 import sqlite3
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from calibration.profile import Profile
 from radios import wire
-from radios.deadline import Deadline
 from testbed.errors import RunFailed
-from testbed.nodes import messages
-from testbed.nodes.air import air_config
+from testbed.nodes import leading, messages
 from testbed.nodes.calibrator import Calibrator, start_cell
-from testbed.nodes.csi import IdealFeed
 from testbed.nodes.hosts import Hosts
 from testbed.nodes.joining import Joiner
-from testbed.nodes.reports import GnbReport, UeReport
 from testbed.nodes.roster import Roster
 from testbed.nodes.session import Session
+from testbed.nodes.taps import Tap, publishing
 from testbed.runlog.rows import SlotRows
 from testbed.runlog.writer import RunWriter
 from testbed.scenario import Scenario
@@ -27,27 +25,40 @@ Progress = Callable[[int, int], None]  # steps done, steps in all
 Enough = Callable[[SlotRows], bool]  # told of each slot; true ends the run early, as complete
 
 
+@dataclass(frozen=True)
+class Watching:
+    """What is kept or shown of a run besides its counts. None of it changes a result."""
+
+    live: bool = False
+    record_bytes: int | None = None  # at most
+    taps: tuple[Tap, ...] = ()
+
+
 def conduct(
     scenario: Scenario,
     directory: Path,
     hosts: Hosts,
     profile: Profile | None,
     progress: Progress,
-    enough: Enough | None = None,
+    enough: Enough = lambda _: False,
+    watching: Watching = Watching(),
 ) -> None:
     """Run a scenario into a new run log. However it ends, the log says so and no node is left."""
-    with wire.Server() as server:
-        session = Session(scenario, hosts, server)
-        with RunWriter(directory, scenario, profile) as log:
+    cell = replace(scenario.cell(), live=watching.live, clips=bool(watching.record_bytes or watching.taps))
+    with wire.Server() as server, publishing(watching.taps) as publish:
+        session = Session(scenario, hosts, server, cell)
+
+        def told(rows: SlotRows) -> bool:
+            publish(rows.clips)
+            progress(rows.slot + 1, scenario.slots)
+            return enough(rows)
+
+        with RunWriter(directory, scenario, profile, watching.record_bytes) as log:
             try:
                 progress(0, scenario.slots)
                 with session.nodes(directory / "nodes.log") as roster:
-                    hellos = roster.gather(messages.Hello, scenario.processes)
-                    for name, hello in hellos.items():
-                        log.add_node(name, hello.pid, scenario.nodes[name].radio if name in scenario.nodes else None)
-                    for name, identity in session.open_radios(roster, hellos):
-                        log.describe_node(name, identity)
-                    _measure(scenario, roster, log, profile, progress, enough)
+                    _measure(session, roster, log, profile, told)
+                _count_drops(session, roster, log)  # with the nodes' last words
             except (OSError, sqlite3.Error) as error:
                 raise RunFailed(f"the run in {directory} cannot go on: {error}") from error
 
@@ -58,48 +69,29 @@ def calibrate(scenario: Scenario, hosts: Hosts, progress: Progress) -> Profile:
         progress(0, 1)
         with session.nodes(Path(scratch, "nodes.log")) as roster:
             identities = dict(session.open_radios(roster, roster.gather(messages.Hello, scenario.processes)))
-            return Calibrator(scenario, roster.ask, start_cell(scenario, roster.ask, None)).measure(
-                identities, progress
-            )
+            calibrator = Calibrator(scenario, roster.ask, start_cell(scenario, roster.ask, None))
+            return calibrator.measure(identities, progress)
 
 
-def _ideal_reports(scenario: Scenario, roster: Roster, joiner: Joiner) -> Iterator[GnbReport | UeReport]:
-    for name in scenario.nodes:
-        roster.send(name, messages.Start())
-    feed = IdealFeed(scenario.cell(), air_config(scenario))
-    orders = feed.first()
-    stall = Deadline(2 * messages.STALL_S)  # after the radios' own time-outs, which say more
-    while not joiner.finished:
-        while orders:
-            name, command = orders.pop()
-            roster.send(name, messages.Order(command=command))
-        if stall.expired():
-            raise RunFailed(f"no report from {', '.join(joiner.missing())} in {stall.seconds:g} s")
-        if isinstance(message := roster.poll(), messages.Report):
-            stall.renew()
-            orders = feed.after(message.report)
-            yield message.report
+def _count_drops(session: Session, roster: Roster, log: RunWriter) -> None:
+    log.set_dropped(roster.dropped_messages, {name: roster.dropped_by(name) for name in session.scenario.processes})
 
 
-def _measure(
-    scenario: Scenario,
-    roster: Roster,
-    log: RunWriter,
-    profile: Profile | None,
-    progress: Progress,
-    enough: Enough | None,
-) -> None:
-    joiner = Joiner(scenario.cell())
+def _measure(session: Session, roster: Roster, log: RunWriter, profile: Profile | None, told: Enough) -> None:
+    scenario, joiner = session.scenario, Joiner(session.cell)
+    hellos = roster.gather(messages.Hello, scenario.processes)
+    for name, hello in hellos.items():
+        log.add_node(name, hello.pid, scenario.nodes[name].radio if name in scenario.nodes else None)
+    for name, identity in session.open_radios(roster, hellos):
+        log.describe_node(name, identity)
     if scenario.ideal:
-        reports = _ideal_reports(scenario, roster, joiner)
+        reports = leading.on_ideal_radios(session, roster, log)
     else:
-        sequencer = start_cell(scenario, roster.ask, profile)
-        log.set_gains(sequencer.rx_gains_db)
-        reports = sequencer.reports()
+        reports = leading.on_own_clocks(session, roster, log, profile)
     started_s = time.monotonic()
     for report in reports:
         for rows in joiner.add(report):
             log.add_slot(rows, time.monotonic() - started_s)
-            progress(rows.slot + 1, scenario.slots)
-            if enough and enough(rows):
+            _count_drops(session, roster, log)
+            if told(rows):
                 return

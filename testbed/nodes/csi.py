@@ -13,10 +13,10 @@ from radios.emulator.config import AirConfig
 from radios.emulator.medium import Medium
 from radios.emulator.truth import air_response, bench_response
 from testbed.cell import GNB, Cell, UeConfig
-from testbed.nodes.commands import Adopt, Command, Outcome, Redraw, Reveal, UseWindows
+from testbed.nodes.commands import Adopt, Assign, Command
 from testbed.nodes.reports import GnbReport, Taps, UeReport
 from testbed.phy import timing
-from testbed.schemes import TRANSMIT
+from testbed.phy.adaptation import Feedback
 
 _GRID = 2048
 _RINGING = 48
@@ -42,10 +42,14 @@ def fed_back(reports: Mapping[str, UeReport]) -> dict[str, Taps]:
     return {name: each.view.taps for name, each in reports.items() if each.view and each.view.taps}
 
 
-class IdealFeed:
-    """For ideal radios: what the gNB adopts before each slot, and the windows that a genie gives the UEs.
+def feedback_of(reports: Mapping[str, UeReport]) -> dict[str, Feedback]:
+    return {name: each.feedback for name, each in reports.items() if each.feedback}
 
-    Feedback comes from the slot before. The repeat of a slot for another scheme would be a genie in disguise.
+
+class IdealFeed:
+    """For ideal radios, the control channels: the gNB's news before a downlink, and the UEs' assignments.
+
+    News comes from the slot before. The repeat of a slot for another scheme would be a genie in disguise.
     """
 
     def __init__(self, cell: Cell, air: AirConfig) -> None:
@@ -53,30 +57,31 @@ class IdealFeed:
         self._reports: dict[int, dict[str, UeReport]] = defaultdict(dict)
 
     def first(self) -> list[tuple[str, Command]]:
-        return [self._for_slot(0, {})] if self._cell.adopts_channels else []
+        return [self._news(each, {}) for each in range(len(self._cell.turns)) if self._cell.awaits_news(each)]
 
     def after(self, report: GnbReport | UeReport) -> list[tuple[str, Command]]:
-        """Who is to be told what, now that this report has come."""
-        slot, turn = self._cell.turn(report.exchange)
+        """Who is to be told what, in this order, now that this report has come."""
+        cell = self._cell
         if isinstance(report, GnbReport):
-            told = report.downlinks if TRANSMIT[turn].tells_windows else {}
-            return [(name, UseWindows(rx_windows=shaping.rx_windows)) for name, shaping in told.items()]
-        if not self._cell.adopts_channels or turn != self._cell.transmit_schemes[0]:
+            assigned = [ue.name for ue in cell.ues if cell.assigns(ue, cell.turn(report.exchange)[1])]
+            return [(name, Assign(assignment=report.downlinks[name].assignment)) for name in assigned]
+        served = report.exchange + len(cell.turns)
+        if served >= cell.exchanges or not cell.awaits_news(served):
             return []
-        self._reports[slot][report.ue] = report
-        if len(self._reports[slot]) < len(self._cell.ues) or slot + 1 == self._cell.slots:
-            return []
-        return [self._for_slot(slot + 1, self._reports.pop(slot))]
+        self._reports[served][report.ue] = report
+        return [self._news(served, self._reports.pop(served))] if len(self._reports[served]) == len(cell.ues) else []
 
-    def _for_slot(self, slot: int, reports: Mapping[str, UeReport]) -> tuple[str, Command]:
-        return GNB, Adopt(fed_back=fed_back(reports), truths=self._truths(slot) if self._cell.needs_truth else {})
+    def _news(self, exchange: int, reports: Mapping[str, UeReport]) -> tuple[str, Command]:
+        slot, turn = self._cell.turn(exchange)
+        if turn != self._cell.turns[0]:  # every turn has the same channels
+            return GNB, Adopt(feedback=feedback_of(reports))
+        truths = self._truths(slot) if self._cell.needs_truth else {}
+        return GNB, Adopt(fed_back=fed_back(reports), truths=truths, feedback=feedback_of(reports))
 
     def _truths(self, slot: int) -> dict[str, Taps]:
         """In the middle of the downlink."""
         cell = self._cell
-        drop, start = self._air.rounds.locate(
-            slot * len(cell.transmit_schemes) * cell.period_samples + cell.frame.slot_samples
-        )
+        drop, start = self._air.rounds.locate(slot * len(cell.turns) * cell.period_samples + cell.frame.slot_samples)
         channels = {}
         for ue in cell.ues:
             link = self._medium.peers[GNB][ue.name]
@@ -89,9 +94,3 @@ class IdealFeed:
 
             channels[ue.name] = _placed(cell, ue, over_noise, link.delay_spread_s, link.delay_s * cell.sample_rate_hz)
         return channels
-
-
-def obey_as_emulator(cell: Cell, bench: Bench, command: Command) -> Outcome:
-    if isinstance(command, Redraw):
-        bench.redraw(command.drop)
-    return Outcome(channels=bench_truth(cell, bench) if isinstance(command, Reveal) else {})

@@ -6,14 +6,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from calibration.reciprocity import Reciprocity
-from calibration.values import pack, unpack
 from radios.interface import Capture, Samples
 from testbed import schemes
-from testbed.cell import Cell
+from testbed.cell import STARTING_TURN, Cell
 from testbed.nodes import listening
-from testbed.nodes.reports import Measurement, Shaping, Taps
+from testbed.nodes.knowledge import Knowledge
+from testbed.nodes.reports import Assignment, Measurement, Shaping, Taps
 from testbed.phy import impulse_response, transport
-from testbed.phy.impulse_response import ImpulseResponse
+from testbed.phy.adaptation import Adaptation, Feedback
 from testbed.phy.spectrum import spectrum_db
 from testbed.runlog.blobs import to_blob
 from testbed.schemes.interface import Job, Shaped
@@ -26,9 +26,13 @@ class Gnb:
         self._cell = cell
         self.noise_power = 1e-3  # its own, per sample; set it once it has been measured
         self.maps: dict[str, Reciprocity] = {}  # without one, a UE's downlink and noise are taken to be the gNB's
-        self._channels = {ue.name: ImpulseResponse(np.zeros(1, np.complex128)) for ue in cell.ues}
-        self._truths = dict(self._channels)
-        self._sounded_sample: dict[str, int] = {}
+        self.repeated_samples = 0  # of its clock, for which an emulator has played earlier slots again
+        self._channels = {ue.name: Knowledge(cell, ue) for ue in cell.ues}
+        self._truths = {ue.name: Knowledge(cell, ue) for ue in cell.ues}
+        self._receiver = schemes.receive_scheme(f"none/{cell.uplink_receiver}")
+        self._transmitters = {turn: schemes.transmit_scheme(turn) for turn in (*cell.turns, STARTING_TURN)}
+        self._loops = {(turn, ue.name): Adaptation(ue.mcs_table) for turn in cell.turns for ue in cell.ues if ue.adapts}
+        self._expected_sample = 0
 
     def receive_uplink(
         self, name: str, slot: int, capture: Capture, due_sample: int | None, guard: int = 0
@@ -43,54 +47,75 @@ class Gnb:
             samples = self.maps[name].apply(samples, cell.sample_rate_hz)
         heard = listening.hear(cell, link, slot, samples, guard)
         sent = transport.build(link, slot, cell.payload_key(ue, uplink=True))
-        decoded = listening.decode(heard, f"none/{cell.uplink_receiver}", sent)
+        decoded = listening.decode(heard, self._receiver, sent)
         if cell.csi == "uplink":
             # The UE times its window by the same rule on the same channel, which places this response in it.
-            self._channels[name] = impulse_response.fit(link, slot, decoded.grid, decoded.channel)
-            self._sounded_sample[name] = capture.start_sample + heard.start_sample
+            self._channels[name].sound(
+                impulse_response.fit(link, slot, decoded.grid, decoded.channel),
+                capture.start_sample + heard.start_sample - self.repeated_samples,
+                None if due_sample is None else due_sample - self.repeated_samples,
+            )
         late = None if due_sample is None else capture.start_sample - due_sample + listening.first_path(heard)
         return Measurement(decoded.score, late, decoded.channel.sinr_db, float(decoded.rx_windows.mean()))
 
     def adopt(self, fed_back: Mapping[str, Taps], truths: Mapping[str, Taps], last_downlink_sample: int) -> None:
         """Take channels that were fed back from the downlink that started then, and any that a genie gave."""
-        self._truths |= {name: ImpulseResponse(unpack(each.values), each.precursors) for name, each in truths.items()}
-        for name, taps in (truths if self._cell.csi == "genie" else fed_back).items():
+        for name, taps in truths.items():
+            self._truths[name].adopt(taps, 0)
+        for name, taps in fed_back.items():
             link = self._cell.downlink(self._cell.ue(name))
-            self._channels[name] = ImpulseResponse(unpack(taps.values), taps.precursors)
-            self._sounded_sample[name] = last_downlink_sample + int(link.layout.symbol_starts[link.dmrs_symbols[-1]])
+            last_dmrs = int(link.layout.symbol_starts[link.dmrs_symbols[-1]])
+            self._channels[name].adopt(taps, last_downlink_sample + last_dmrs - self.repeated_samples)
 
-    def _channels_for(self, turn: str) -> dict[str, ImpulseResponse]:
-        return self._truths if schemes.TRANSMIT[turn].genie else self._channels
+    def acknowledge(self, turn: str, feedback: Mapping[str, Feedback]) -> None:
+        """Take the UEs' feedback on this turn's last downlink."""
+        for name, each in feedback.items():
+            self._loops[turn, name].update(each)
 
-    def downlink(self, slot: int, turn: str) -> tuple[Samples, list[Shaped]]:
-        """The burst for all UEs, with `cell.overhang(turn)` samples before and after; and each UE's share."""
-        cell = self._cell
-        links, downlinks = [cell.downlink(ue, turn) for ue in cell.ues], []
+    def _is_genie(self, turn: str) -> bool:
+        return self._cell.csi == "genie" or schemes.transmitter(turn).genie
+
+    def _mcs(self, turn: str, name: str) -> int | None:
+        return loop.index if (loop := self._loops.get((turn, name))) else None
+
+    def downlink(self, slot: int, turn: str, expected_sample: int = 0) -> tuple[Samples, list[Shaped]]:
+        """The burst for all UEs, with `cell.overhang(turn)` samples before and after; and each UE's share.
+
+        Channels are predicted for a downlink that starts at `expected_sample`.
+        """
+        cell, channels = self._cell, self._truths if self._is_genie(turn) else self._channels
+        self._expected_sample = expected_sample - self.repeated_samples
+        links, downlinks = [cell.downlink(ue, turn, self._mcs(turn, ue.name)) for ue in cell.ues], []
         for ue, link in zip(cell.ues, links, strict=True):
             grid = math.sqrt(ue.power) * transport.build(link, slot, cell.payload_key(ue, uplink=False)).grid
-            ramps, channel = transmit_ramps(link.layout, cell.ramp), self._channels_for(turn)[ue.name]
-            downlinks.append(Downlink(link.layout, grid, ramps, channel, ue.power))
-        shares = schemes.transmit_scheme(turn)(Job(downlinks, links, cell.ramp, cell.fixed_transmit, (cell.seed, slot)))
-
+            channel = channels[ue.name].in_downlink(self._expected_sample)
+            downlinks.append(Downlink(link.layout, grid, transmit_ramps(link.layout, cell.ramp), channel, ue.power))
+        receiver = turn.partition("/")[2]
+        job = Job(downlinks, links, cell.ramp, cell.fixed_transmit, (cell.seed, slot), receiver, cell.fixed_receive)
+        shares = self._transmitters[turn](job)
         count = cell.downlink_samples(turn) + 2 * cell.overhang(turn)
         burst = np.sum([np.pad(each.samples, (count - len(each.samples)) // 2) for each in shares], axis=0)
         return (cell.amplitude * burst).astype(np.complex64), shares
 
     def shapings(self, slot: int, turn: str, shares: list[Shaped], start_sample: int) -> dict[str, Shaping]:
-        """What to log of a downlink that went out at this time."""
-        cell, shapings, genie = self._cell, {}, schemes.TRANSMIT[turn].genie
+        """What to log of the last downlink, which went out at this time, and what to tell the UEs of it."""
+        cell, shapings, genie = self._cell, {}, self._is_genie(turn)
         for ue, share in zip(cell.ues, shares, strict=True):
-            age_s = predicted = None
-            if genie or (sounded := self._sounded_sample.get(ue.name)) is not None:
-                age_s = 0.0 if genie or cell.csi == "genie" else (start_sample - (sounded or 0)) / cell.sample_rate_hz
-                predicted = pack(self._channels_for(turn)[ue.name].response(cell.downlink(ue).layout)[ue.checked])
-            pictured = slot < cell.snapshots
+            known, age_s, predicted = (self._truths if genie else self._channels)[ue.name], None, None
+            if known.sounded_sample is not None:
+                age = 0 if genie else start_sample - self.repeated_samples - known.sounded_sample
+                age_s, predicted = age / cell.sample_rate_hz, known.checked(self._expected_sample)
+            pictured, told = cell.pictured(slot), schemes.transmitter(turn).tells_windows
+            rx_windows = (
+                to_blob(share.rx_windows, "<u2") if share.rx_windows is not None and (pictured or told) else None
+            )
             shapings[ue.name] = Shaping(
                 float(share.tx_windows.mean()),
                 age_s,
                 predicted,
+                Assignment(self._mcs(turn, ue.name), rx_windows if told else None),
                 to_blob(share.tx_windows, "<u2") if pictured else None,
-                to_blob(share.rx_windows, "<u2") if share.rx_windows is not None and (pictured or genie) else None,
+                rx_windows if pictured else None,
                 to_blob(spectrum_db(share.samples, cell.sample_rate_hz), "<f2") if pictured else None,
             )
         return shapings
@@ -101,5 +126,5 @@ def warm_up(cell: Cell) -> None:
     gnb, noise = Gnb(cell), Capture(listening.static(cell.frame.slot_samples).astype(np.complex64), 0)
     for ue in cell.ues:
         gnb.receive_uplink(ue.name, 0, noise, 0)
-    for turn in cell.transmit_schemes:
+    for turn in cell.turns:
         gnb.downlink(0, turn)

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from calibration.values import pack, unpack
-from radios.interface import Capture, Device
+from radios.interface import Device
 from testbed.cell import Cell, UeConfig
-from testbed.nodes import commands
+from testbed.nodes import commands, intake, traces
 from testbed.nodes.commands import Command, Outcome
 from testbed.nodes.gain import peak_dbfs
 from testbed.nodes.gnb import Gnb
+from testbed.nodes.reports import ABSENT
 from testbed.nodes.station import Station
 
 _RANGING_S = 60e-6  # twice the distance, and the delays inside both radios
@@ -72,24 +73,28 @@ class GnbStation(Station):
     def _hear_uplink(self, command: commands.HearUplink) -> Outcome:
         if any("late" in faults for faults in command.unsent.values()):
             self._uplink_lead_s = _longer(self._uplink_lead_s)
+        self._ranged -= {name for name, faults in command.unsent.items() if ABSENT in faults}  # it forgets its advance
         windows = {ue: self._window(ue, command.sample) for ue in self.cell.ues if ue.name not in command.unsent}
         if not windows:
             return Outcome()
         first = min(start for start, _, _ in windows.values())
         total = max(start + count for start, count, _ in windows.values()) - first
         raw = self.timed.receive(first, total) if self.timed else self.radio.capture(total)
-        capture, self._gnb.noise_power = self.corrected(raw), self.noise_power
-
-        heard = {}
-        for ue, (start, count, guard) in windows.items():
-            skip = start - first
-            part = Capture(capture.samples[skip : skip + count], capture.start_sample + skip, capture.faults)
-            due = None if command.sample is None else command.sample + ue.uplink_offset_samples
-            measurement = heard[ue.name] = self._gnb.receive_uplink(ue.name, command.slot, part, due, guard)
-            self._ranged.discard(ue.name)
-            if measurement.detected and abs(measurement.delay_samples or 0) < guard / 4:
-                self._ranged.add(ue.name)
-
+        cuts = {
+            ue.name: intake.Cut(
+                start - first,
+                count,
+                guard,
+                None if command.sample is None else command.sample + ue.uplink_offset_samples,
+            )
+            for ue, (start, count, guard) in windows.items()
+        }
+        notes = intake.Notes(self.noise_power, self.corrected, cuts)
+        heard = intake.uplinks(self._gnb, command.slot, raw, notes)
+        for name, measurement in heard.items():
+            self._ranged.discard(name)
+            if measurement.detected and abs(measurement.delay_samples or 0) < cuts[name].guard / 4:
+                self._ranged.add(name)
         self._ever_ranged |= self._ranged
         unready = self.gain.step(raw) if command.starting else None
         if not unready and (unheard := [name for name in heard if name not in self._ever_ranged]):
@@ -97,27 +102,33 @@ class GnbStation(Station):
                 f"hears no uplink from {', '.join(unheard)} (peak {peak_dbfs(raw):.0f} dBFS at a gain of "
                 f"{self.gain.gain_db:g} dB): check the UE's transmit cable, or raise its tx_gain_db"
             )
-        return Outcome(measurements=heard, faults=capture.faults, unready=unready)
+        traced = traces.heard(self.cell, command.slot, raw, notes)
+        return Outcome(measurements=heard, faults=raw.faults, unready=unready, traces=traced)
 
     def _send_downlink(self, command: commands.SendDownlink) -> Outcome:
-        samples, shares = self._gnb.downlink(command.slot, command.scheme)
-        frame = np.pad(self.beacon, (0, self.frame_samples(command.scheme) - len(self.beacon)))
+        self._gnb.acknowledge(command.turn, command.feedback)
+        expected = (
+            self._next(-len(self.beacon), self._downlink_lead_s) + len(self.beacon) if self.cell.prediction else 0
+        )
+        samples, shares = self._gnb.downlink(command.slot, command.turn, expected)
+        frame = np.pad(self.beacon, (0, self.frame_samples(command.turn) - len(self.beacon)))
         # Any overhang falls in the beacon's last symbol, which is silent.
-        frame[len(self.beacon) - self.cell.overhang(command.scheme) :][: len(samples)] += samples
+        frame[len(self.beacon) - self.cell.overhang(command.turn) :][: len(samples)] += samples
         frame *= self.corrections.drive
-        start, faults = None, tuple[str, ...]()
+        start = None
         if self.timed:
             start = self._next(-len(self.beacon), self._downlink_lead_s)  # the downlink itself starts a slot
-            faults = self.burst(frame, start)
-            if "late" in faults:
+            sent = self.burst(frame, start)
+            if "late" in sent.faults:
                 self._downlink_lead_s = _longer(self._downlink_lead_s)
         else:
-            self.loop(frame)
+            sent = self.loop(frame)
         self._last_downlink = self.radio.now() if start is None else start + len(self.beacon)
         return Outcome(
             sample=start,
-            faults=faults,
-            shapings=self._gnb.shapings(command.slot, command.scheme, shares, self._last_downlink),
+            faults=sent.faults,
+            traces=sent.traces,
+            shapings=self._gnb.shapings(command.slot, command.turn, shares, self._last_downlink),
         )
 
 

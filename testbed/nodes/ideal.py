@@ -6,17 +6,16 @@ Exchange n is the uplink at the end of one slot, and the downlink at the start o
 import statistics
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
 
 from calibration.noise import noise_power
 from radios.interface import Burst, TimedRadio
 from testbed.cell import Cell, UeConfig
-from testbed.nodes.commands import Adopt, Command, UseWindows
+from testbed.nodes import intake, traces
+from testbed.nodes.commands import Adopt, Assign, Command
 from testbed.nodes.gnb import Gnb
-from testbed.nodes.reports import GnbReport, UeReport
+from testbed.nodes.reports import Assignment, GnbReport, Trace, UeReport
 from testbed.nodes.ue import ADVANCE_TOLERANCE_S, Ue
 from testbed.phy.frame import LinkFormat
-from testbed.schemes import TRANSMIT
 
 _DELAYS_KEPT = 5
 
@@ -44,58 +43,65 @@ def _noise_power(cell: Cell, radio: TimedRadio) -> float:
 
 
 class IdealGnb:
-    def __init__(self, cell: Cell, radio: TimedRadio, next_channels: Callable[[], Command]) -> None:
-        """Unless all channels come from the uplink, it waits for `next_channels` before each slot."""
-        self._next_channels = next_channels
+    def __init__(self, cell: Cell, radio: TimedRadio, next_news: Callable[[], Command]) -> None:
+        """It waits for `next_news` before each downlink for which `Cell.awaits_news` holds."""
+        self._next_news = next_news
         self._cell = cell
         self._radio = radio
         self._searches = {ue: _Search(cell, cell.uplink(ue)) for ue in cell.ues}
         self._gnb = Gnb(cell)
-        self._adopted = Adopt()
+        self._noise_power = 0.0
 
     def exchange(self, exchange: int) -> GnbReport:
         cell, radio = self._cell, self._radio
         if not exchange:
-            self._gnb.noise_power = _noise_power(cell, radio)
-        slot, scheme = cell.turn(exchange)
+            self._noise_power = _noise_power(cell, radio)
+        slot, turn = cell.turn(exchange)
+        self._gnb.repeated_samples = (exchange - slot) * cell.period_samples
 
         starts = {ue: _uplink_due(cell, ue, exchange) - search.early for ue, search in self._searches.items()}
         first = min(starts.values())
         capture = radio.receive(first, max(starts[ue] + self._searches[ue].count for ue in cell.ues) - first)
-        uplinks = {}
-        for ue, start in starts.items():
-            samples = capture.samples[start - first :][: self._searches[ue].count]
-            part = replace(capture, samples=samples, start_sample=start)
-            uplinks[ue.name] = self._gnb.receive_uplink(ue.name, slot, part, _uplink_due(cell, ue, exchange))
+        cuts = {
+            ue.name: intake.Cut(start - first, self._searches[ue].count, 0, _uplink_due(cell, ue, exchange))
+            for ue, start in starts.items()
+        }
+        notes = intake.Notes(self._noise_power, cuts=cuts)
+        uplinks = intake.uplinks(self._gnb, slot, capture, notes)
 
         due = _downlink_due(cell, exchange)
-        if cell.adopts_channels:
-            if scheme == cell.transmit_schemes[0] and isinstance(command := self._next_channels(), Adopt):
-                self._adopted = command
-            self._gnb.adopt(self._adopted.fed_back, self._adopted.truths, due - cell.period_samples)
-        samples, shares = self._gnb.downlink(slot, scheme)
-        shapings, start = self._gnb.shapings(slot, scheme, shares, due), due - cell.overhang(scheme)
+        if cell.awaits_news(exchange) and isinstance(news := self._next_news(), Adopt):
+            self._gnb.adopt(news.fed_back, news.truths, due - cell.period_samples)
+            self._gnb.acknowledge(turn, news.feedback)
+        samples, shares = self._gnb.downlink(slot, turn, due)
+        start = due - cell.overhang(turn)
         next_start = _downlink_due(cell, exchange + 1) - cell.overhang(cell.turn(exchange + 1)[1])
         radio.transmit(Burst(samples, start, next_start))
-        return GnbReport(exchange, uplinks, shapings, capture.faults, radio.transmit_faults(start))
+        shapings = self._gnb.shapings(slot, turn, shares, due)
+        traced = traces.heard(cell, slot, capture, notes) + traces.sent(cell, samples, start)
+        return GnbReport(exchange, uplinks, shapings, capture.faults, radio.transmit_faults(start), traced)
 
 
 class IdealUe:
     """Call `start` once, then `exchange` for each exchange in turn."""
 
-    def __init__(self, cell: Cell, name: str, radio: TimedRadio, next_windows: Callable[[], Command]) -> None:
-        """It waits for `next_windows` in the turns in which a genie chooses its receive windows."""
+    def __init__(self, cell: Cell, name: str, radio: TimedRadio, next_assignment: Callable[[], Command]) -> None:
+        """It waits for `next_assignment` in the turns in which the gNB chooses its MCS or its windows."""
         self._cell = cell
         self._config = cell.ue(name)
         self._radio = radio
         self._ue = Ue(cell, name)
-        self._next_windows = next_windows
+        self._next_assignment = next_assignment
         self._delays: deque[float] = deque(maxlen=_DELAYS_KEPT)
         self._advance_samples = 0
-        self._queued: deque[int] = deque()
+        self._queued: deque[tuple[int, tuple[Trace, ...]]] = deque()
+        self._first_exchange = 0
+        self._noise_power = 0.0
 
-    def start(self) -> None:
-        self._queue_uplink(0)
+    def start(self, exchange: int = 0) -> None:
+        self._first_exchange = exchange
+        if exchange < self._cell.exchanges:
+            self._queue_uplink(exchange)
 
     def exchange(self, exchange: int) -> UeReport:
         # The next uplink may begin before this downlink's capture ends, so it is queued first.
@@ -103,29 +109,35 @@ class IdealUe:
             self._queue_uplink(exchange + 1)
         slot, turn = self._cell.turn(exchange)
         due = _downlink_due(self._cell, exchange)
-        if not exchange:
-            self._ue.noise_power = _noise_power(self._cell, self._radio)
+        if exchange == self._first_exchange:
+            self._noise_power = _noise_power(self._cell, self._radio)
         search = _Search(self._cell, self._cell.downlink(self._config, turn), self._cell.overhang(turn))
         capture = self._radio.receive(due - search.early, search.count)
-        told = self._next_windows() if TRANSMIT[turn].tells_windows else None
-        measurements, view = self._ue.receive_downlink(
-            slot, turn, capture, due, told.rx_windows if isinstance(told, UseWindows) else None
+        told = self._next_assignment() if self._cell.assigns(self._config, turn) else None
+        notes = intake.Notes(
+            self._noise_power,
+            assignment=told.assignment if isinstance(told, Assign) else Assignment(),
+            due_sample=due,
+            first=exchange == self._first_exchange,
         )
+        measurements, view = intake.downlink(self._ue, slot, turn, capture, notes)
         delay_samples = next((each.delay_samples for each in measurements.values()), None)
-        if delay_samples is not None and turn == self._cell.transmit_schemes[0]:
+        if delay_samples is not None and turn == self._cell.turns[0]:
             self._delays.append(delay_samples)
-        faults = self._radio.transmit_faults(self._queued.popleft())
-        return UeReport(exchange, self._config.name, measurements, capture.faults, faults, view)
+        start, traced = self._queued.popleft()
+        traced += traces.heard(self._cell, slot, capture, notes)
+        faults = self._radio.transmit_faults(start)
+        return UeReport(exchange, self._config.name, measurements, capture.faults, faults, view, traced)
 
     def _queue_uplink(self, exchange: int) -> None:
         cell = self._cell
         slot, turn = cell.turn(exchange)
         # The timing advance moves between measured slots only, so all schemes get the same uplink.
-        if self._delays and turn == cell.transmit_schemes[0]:
+        if self._delays and turn == cell.turns[0]:
             delay = min(max(statistics.median(self._delays), 0), cell.longest_delay_samples)
             if abs(delay - self._advance_samples) > ADVANCE_TOLERANCE_S * cell.sample_rate_hz:
                 self._advance_samples = round(delay)
         start = _uplink_due(cell, self._config, exchange) - self._advance_samples
         earliest_next = _uplink_due(cell, self._config, exchange + 1) - cell.longest_delay_samples
-        self._radio.transmit(Burst(self._ue.uplink(slot), start, earliest_next))
-        self._queued.append(start)
+        self._radio.transmit(Burst(samples := self._ue.uplink(slot), start, earliest_next))
+        self._queued.append((start, traces.sent(cell, samples, start)))

@@ -1,5 +1,6 @@
 """The same gNB, UEs and air in one process, without sockets."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -10,10 +11,11 @@ from radios.emulator.bench_radio import BenchRadio, perform
 from radios.emulator.direct import DirectRadio
 from radios.interface import Device, TimedRadio
 from testbed.cell import GNB
+from testbed.nodes import emulating
 from testbed.nodes.air import air_config
 from testbed.nodes.calibrator import start_cell
 from testbed.nodes.commands import Command
-from testbed.nodes.csi import IdealFeed, obey_as_emulator
+from testbed.nodes.csi import IdealFeed
 from testbed.nodes.gnb_station import GnbStation
 from testbed.nodes.ideal import IdealGnb, IdealUe
 from testbed.nodes.joining import Joiner
@@ -47,14 +49,14 @@ def simulate(
 def _on_air(scenario: Scenario, open_radio: Callable[[Air, str], TimedRadio]) -> Iterator[GnbReport | UeReport]:
     cell, air = scenario.cell(), Air(air_config(scenario))
     feed = IdealFeed(cell, air_config(scenario))
-    orders: dict[str, list[Command]] = {name: [] for name in scenario.nodes}
+    orders: dict[str, deque[Command]] = {name: deque() for name in scenario.nodes}
 
     def post(told: list[tuple[str, Command]]) -> None:
         for name, command in told:
             orders[name].append(command)
 
-    gnb = IdealGnb(cell, open_radio(air, GNB), orders[GNB].pop)
-    ues = [IdealUe(cell, ue.name, open_radio(air, ue.name), orders[ue.name].pop) for ue in cell.ues]
+    gnb = IdealGnb(cell, open_radio(air, GNB), orders[GNB].popleft)
+    ues = [IdealUe(cell, ue.name, open_radio(air, ue.name), orders[ue.name].popleft) for ue in cell.ues]
     post(feed.first())
     for ue in ues:
         ue.start()
@@ -75,6 +77,6 @@ def on_bench(scenario: Scenario, bench: Bench, open_device: Callable[[Bench, str
         stations[name] = UeStation(cell, name, open_device(bench, name), phased, ue.rx_gain_db)
 
     return lambda orders: {
-        name: stations[name].obey(command) if name in stations else obey_as_emulator(cell, bench, command)
+        name: stations[name].obey(command) if name in stations else emulating.obey(cell, bench, command)
         for name, command in orders.items()
     }

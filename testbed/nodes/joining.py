@@ -6,8 +6,8 @@ from typing import Any
 from calibration import reciprocity
 from calibration.values import unpack
 from testbed.cell import GNB, Cell
-from testbed.nodes.reports import GnbReport, Measurement, UeReport
-from testbed.runlog.rows import DownlinkRow, Row, SlotRows, Snapshot, UplinkRow
+from testbed.nodes.reports import GnbReport, Measurement, Trace, UeReport
+from testbed.runlog.rows import Clip, DownlinkRow, Row, SlotRows, Snapshot, UplinkRow
 
 
 def _describe(sender: str, sent: tuple[str, ...], listener: str, heard: tuple[str, ...]) -> str | None:
@@ -15,9 +15,10 @@ def _describe(sender: str, sent: tuple[str, ...], listener: str, heard: tuple[st
     return ", ".join(faults) or None
 
 
-def _either_way(ue: str, fault: str | None, heard: Measurement) -> dict[str, Any]:
+def _either_way(ue: str, fault: str | None, heard: Measurement, traces: tuple[Trace, ...]) -> dict[str, Any]:
     """What a downlink's row and an uplink's both hold."""
-    return vars(Row(ue, fault, heard.score, heard.delay_samples, heard.sinr_db, heard.rx_window_mean))
+    level = next((each.level_dbfs for each in traces if each.direction == "rx"), None)
+    return vars(Row(ue, fault, heard.score, heard.delay_samples, heard.sinr_db, heard.rx_window_mean, level_dbfs=level))
 
 
 class Joiner:
@@ -29,15 +30,6 @@ class Joiner:
         self._rows = SlotRows(0, [], [], [])
         self._exchange = 0
 
-    @property
-    def finished(self) -> bool:
-        return self._exchange == self._cell.exchanges
-
-    def missing(self) -> list[str]:
-        """Whose reports the next exchange waits for."""
-        ues = [ue.name for ue in self._cell.ues if ue.name not in self._ues[self._exchange]]
-        return ues if self._exchange in self._gnb else [GNB, *ues]
-
     def add(self, report: GnbReport | UeReport) -> list[SlotRows]:
         """The slots that this report completes."""
         if isinstance(report, GnbReport):
@@ -45,41 +37,59 @@ class Joiner:
         else:
             self._ues[report.exchange][report.ue] = report
         whole = []
-        while not self.missing():
+        while self._exchange in self._gnb and len(self._ues[self._exchange]) == len(self._cell.ues):
             gnb, ues = self._gnb.pop(self._exchange), self._ues.pop(self._exchange)
             for ue in self._cell.ues:
                 self._join(gnb, ues[ue.name])
+                self._keep(ue.name, ues[ue.name].traces)
+            self._keep(GNB, gnb.traces)
             self._exchange += 1
             if (slot := self._cell.turn(self._exchange)[0]) != self._rows.slot:
                 whole.append(self._rows)
                 self._rows = SlotRows(slot, [], [], [])
         return whole
 
+    def _keep(self, node: str, traces: tuple[Trace, ...]) -> None:
+        turn = self._cell.turn(self._exchange)[1]
+        for each in traces:
+            if each.spectrum:
+                self._rows.spectra.setdefault(node, each.spectrum)
+            if each.samples:
+                self._rows.clips.append(Clip(turn, node, each.direction, each.samples, each.radio_sample, each.notes))
+
     def _join(self, gnb: GnbReport, ue: UeReport) -> None:
         """A radio's fault at either end voids the score: it must not pass for the channel's errors."""
         shaping, turn = gnb.downlinks[ue.ue], self._cell.turn(gnb.exchange)[1]
         fault = _describe(GNB, gnb.transmit_faults, ue.ue, ue.receive_faults)
-        error = energy = None
+        checks: list[tuple[float | None, float | None]] = [(None, None)] * 2
         if shaping.predicted and ue.view and not fault:
-            error, energy = reciprocity.energies(unpack(shaping.predicted), unpack(ue.view.response))
+            pairs = zip(shaping.predicted, ue.view.responses, strict=True)
+            checks = [reciprocity.energies(unpack(predicted), unpack(measured)) for predicted, measured in pairs]
+        config = self._cell.ue(ue.ue)
         for scheme in self._cell.schemes_of(turn):
             heard = Measurement() if fault else ue.downlinks[scheme]
             self._rows.downlink.append(
                 DownlinkRow(
-                    **_either_way(ue.ue, fault, heard),
+                    **_either_way(ue.ue, fault, heard, ue.traces),
                     scheme=scheme,
                     tx_window_mean=None if fault else shaping.tx_window_mean,
                     csi_age_s=shaping.csi_age_s,
                     cfo_hz=heard.cfo_hz,
-                    csi_error_energy=error,
-                    csi_energy=energy,
+                    csi_error_energy=checks[0][0],
+                    csi_energy=checks[0][1],
+                    csi_middle_error_energy=checks[1][0],
+                    csi_middle_energy=checks[1][1],
+                    mcs=None if fault else shaping.assignment.mcs if config.adapts else config.mcs,
                 )
             )
             if shaping.tx_windows and heard.rx_windows and shaping.spectrum:
                 blobs = shaping.tx_windows, heard.rx_windows, shaping.rx_windows, shaping.spectrum, heard.symbols
-                self._rows.snapshots.append(Snapshot(ue.ue, scheme, *blobs))
+                if self._rows.slot < self._cell.snapshots:
+                    self._rows.snapshots.append(Snapshot(ue.ue, scheme, *blobs))
+                if self._cell.shown(self._rows.slot):
+                    self._rows.latest.append(Snapshot(ue.ue, scheme, *blobs))
         fault = _describe(ue.ue, ue.transmit_faults, GNB, gnb.receive_faults)
         heard = Measurement() if fault else gnb.uplinks[ue.ue]
         self._rows.uplink.append(
-            UplinkRow(**_either_way(ue.ue, fault, heard), tx_scheme=turn, coded=self._coded[ue.ue])
+            UplinkRow(**_either_way(ue.ue, fault, heard, gnb.traces), tx_scheme=turn, coded=self._coded[ue.ue])
         )

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from testbed import schemes
 from testbed.cell import Cell
 from testbed.phy import estimation, ofdm, receiver, timing, transport
 from testbed.phy.arrays import Complex, Ints
 from testbed.phy.estimation import ChannelEstimate
 from testbed.phy.frame import LinkFormat
+from testbed.phy.receiver import Reception
 from testbed.phy.score import Score
-from testbed.schemes.interface import Heard
+from testbed.schemes.interface import Heard, Learns, ReceiveScheme
 
 
 @dataclass(frozen=True)
@@ -19,25 +19,27 @@ class Decoded:
     rx_windows: Ints
     grid: Complex
     channel: ChannelEstimate
-    symbols: Complex
+    reception: Reception
     score: Score
 
 
 def hear(cell: Cell, link: LinkFormat, slot: int, samples: Complex, guard: int = 0, told: Ints | None = None) -> Heard:
-    arrival = timing.find(link, slot, samples, cell.timing_margin, guard)
+    arrival = timing.find(link.bare, slot, samples, cell.timing_margin, guard)
     grid = ofdm.demodulate(link.layout, samples[arrival.start_sample :])
-    channel = estimation.estimate(link, slot, grid, arrival.profile)
+    channel = estimation.estimate(link.bare, slot, grid, arrival.profile)
     return Heard(link, slot, samples, arrival.start_sample, grid, channel, cell.ramp, cell.fixed_receive, told)
 
 
-def decode(heard: Heard, scheme: str, sent: transport.Transmission) -> Decoded:
+def decode(heard: Heard, scheme: ReceiveScheme, sent: transport.Transmission) -> Decoded:
     """`sent` serves only to score the result."""
-    rx_windows, grid = schemes.receive_scheme(scheme)(heard)
+    rx_windows, grid = scheme(heard)
     channel = heard.channel
     if grid is not heard.grid:
-        channel = estimation.estimate(heard.link, heard.slot, grid, channel.profile)
+        channel = estimation.estimate(heard.link.bare, heard.slot, grid, channel.profile)
     reception = receiver.receive(heard.link, grid, channel)
-    return Decoded(rx_windows, grid, channel, reception.symbols, receiver.score(heard.link, reception, sent))
+    if isinstance(scheme, Learns):
+        scheme.learn(transport.known_symbols(heard.link, heard.slot, reception.payload, reception.passed), channel)
+    return Decoded(rx_windows, grid, channel, reception, receiver.score(heard.link, reception, sent))
 
 
 def first_path(heard: Heard) -> float:

@@ -1,4 +1,4 @@
-"""The control link's messages. Samples never travel here."""
+"""The control link's messages. Samples travel here only to be recorded or tapped, never to another node."""
 
 from typing import Annotated, Literal
 
@@ -21,12 +21,13 @@ SETUP_S = 300.0  # for each step of starting up: someone walks to a host, code c
 
 class FromNode(Message):
     node: str = Field(max_length=64)
+    pid: int = Field(default=0, ge=0, lt=1 << 32)
     instance: str = Field(default="", max_length=64)  # tells two processes of one name apart
+    dropped_messages: int = Field(default=0, ge=0, lt=1 << 62)  # by this process so far
 
 
 class Hello(FromNode):
     kind: Literal["hello"] = "hello"
-    pid: int = Field(ge=0, lt=1 << 32)
     release: str
     air_key: str  # public, and made for this run: it lets the node's radio into the emulator
 
@@ -56,6 +57,7 @@ class Answer(FromNode):
 class Failed(FromNode):
     kind: Literal["failed"] = "failed"
     reason: str
+    lasting: bool = True  # or it was the radio or a signal, and a new process may do better
 
 
 class Closed(FromNode):
@@ -93,9 +95,10 @@ class Open(Message):
 
 
 class Start(Message):
-    """Ideal radios only: run all the exchanges."""
+    """Ideal radios only: run the exchanges from this one on."""
 
     kind: Literal["start"] = "start"
+    exchange: int = 0
 
 
 class Order(Message):

@@ -24,7 +24,7 @@ def _emulate(link: ControlLink, listen: str | None, resources: ExitStack) -> NoR
     from radios.emulator.bench import Bench
     from radios.emulator.devices import Devices
     from radios.emulator.server import EmulatorServer
-    from testbed.nodes.csi import obey_as_emulator
+    from testbed.nodes import emulating
 
     setup = link.expect(messages.SetUpAir)
     server = resources.enter_context(wire.Server())
@@ -34,14 +34,15 @@ def _emulate(link: ControlLink, listen: str | None, resources: ExitStack) -> NoR
     radios = {}
     if isinstance(medium, Bench):
         devices = resources.enter_context(Devices(medium))
-        resources.callback(devices.await_release, 1.0)
+        resources.callback(devices.await_release, 3.0)
         radios = devices.radios
 
-    stop = threading.Event()
+    stop, emulator = threading.Event(), EmulatorServer(server, medium)
+    link.dropped_elsewhere = lambda: emulator.dropped_messages
 
     def serve() -> None:
         try:
-            EmulatorServer(server, medium).serve(stop.is_set)
+            emulator.serve(stop.is_set)
         except Exception as error:
             traceback.print_exc()
             link.stopper.request(1, f"{type(error).__name__}: {error}")
@@ -53,8 +54,13 @@ def _emulate(link: ControlLink, listen: str | None, resources: ExitStack) -> NoR
     link.send(messages.AirReady(node=link.node, local=local, public=public, radios=radios))
     while True:
         command = link.expect(messages.Order).command
-        assert isinstance(medium, Bench)
-        link.send(messages.Answer(node=link.node, outcome=obey_as_emulator(setup.cell, medium, command)))
+        if isinstance(command, commands.Admit):
+            server.admit(command.key, command.radio)
+        with emulator.lock:
+            if isinstance(command, commands.Unplug):
+                emulator.forget(command.radio)
+            outcome = emulating.obey(setup.cell, medium, command)
+        link.send(messages.Answer(node=link.node, outcome=outcome))
 
 
 def _take_part(link: ControlLink, resources: ExitStack) -> NoReturn:
@@ -85,10 +91,10 @@ def _take_part(link: ControlLink, resources: ExitStack) -> NoReturn:
 
         node = IdealGnb(cell, radio, told) if name == GNB else IdealUe(cell, name, radio, told)
         link.send(messages.Ready(node=name, identity=Identity(LOOPBACK, name, emulated=True)))
-        link.expect(messages.Start)
+        first = link.expect(messages.Start).exchange
         if isinstance(node, IdealUe):
-            node.start()
-        for exchange in range(cell.exchanges):
+            node.start(first)
+        for exchange in range(first, cell.exchanges):
             link.stopper.check()
             link.send(messages.Report(node=name, report=node.exchange(exchange)))
         radio.close()  # so that nobody waits for more from it
@@ -113,18 +119,19 @@ def run_node(
     keys: wire.KeyPair | None = None,
     patience_s: float = messages.SETUP_S,
     listen: str | None = None,
+    parent_pid: int | None = None,
 ) -> int:
     """Serve one run, and return the exit status. However it ends, the transmitter is silenced first."""
     handled = [signal.SIGTERM] + [n for n in (signal.SIGINT, signal.SIGHUP) if signal.getsignal(n) != signal.SIG_IGN]
     stopper, resources = Stopper(handled), ExitStack()
-    link, problem = None, None
+    link, problem, lasting = None, None, False
     try:
         try:
-            link = ControlLink(controller, name, keys, stopper, patience_s)
+            link = ControlLink(controller, name, keys, stopper, patience_s, parent_pid)
             _emulate(link, listen, resources) if name == EMULATOR else _take_part(link, resources)
         except Exception as error:
             stopper.shield()
-            expected = isinstance(error, RadioError | RunFailed)
+            expected, lasting = isinstance(error, RadioError | RunFailed), not isinstance(error, RadioError)
             if not expected:
                 traceback.print_exc()
             if stopper.status is None:
@@ -143,5 +150,5 @@ def run_node(
     for line in filter(None, (stopper.reason, problem)):
         print(f"{name}: {line}", file=sys.stderr)
     if link:
-        link.close(problem)
+        link.close(problem, lasting)
     return 1 if problem else stopper.status or 0

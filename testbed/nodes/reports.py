@@ -1,10 +1,13 @@
 """What the gNB and the UEs report of each exchange."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from calibration.values import Packed
+from testbed.phy.adaptation import Feedback
 from testbed.phy.score import Score
 
+ABSENT = "absent"  # the fault of a UE whose process or radio is gone
 _LEAST_SINR_DB = -2.0  # the best match in pure noise comes to about -7 dB
 
 
@@ -19,10 +22,19 @@ class Measurement:
     cfo_hz: float | None = None
     rx_windows: bytes | None = None  # these two in the first slots only
     symbols: bytes | None = None
+    feedback: Feedback | None = None  # where the MCS is adapted
 
     @property
     def detected(self) -> bool:
         return self.sinr_db is not None and self.sinr_db > _LEAST_SINR_DB
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """What a control channel would tell a UE of its downlink."""
+
+    mcs: int | None = None  # where it is adapted
+    rx_windows: bytes | None = None  # from a genie
 
 
 @dataclass(frozen=True)
@@ -31,7 +43,8 @@ class Shaping:
 
     tx_window_mean: float
     csi_age_s: float | None  # from the DM-RS that was used to the start of the downlink
-    predicted: Packed | None  # the channel that the gNB took it to have, on the UE's `checked` subcarriers
+    predicted: tuple[Packed, Packed] | None  # the gNB's idea of a `View`'s responses
+    assignment: Assignment
     tx_windows: bytes | None  # these three in the first slots only
     rx_windows: bytes | None  # as the gNB expects or dictates them
     spectrum: bytes | None
@@ -49,8 +62,20 @@ class Taps:
 class View:
     """The downlink's channel as a UE measured it, over its own noise."""
 
-    response: Packed  # on its `checked` subcarriers, as the downlink begins
+    responses: tuple[Packed, Packed]  # on its `checked` subcarriers, as the downlink begins and in its middle
     taps: Taps | None  # as it ends; only for `csi = "feedback"`
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One burst or capture of a node's radio, for people to look at. No other node ever gets it."""
+
+    direction: Literal["tx", "rx"]
+    radio_sample: int | None
+    samples: bytes | None  # only for a recording or a tap, and so are the notes
+    notes: str | None = None
+    level_dbfs: float | None = None
+    spectrum: bytes | None = None  # only for the live page
 
 
 @dataclass(frozen=True)
@@ -60,6 +85,7 @@ class GnbReport:
     downlinks: dict[str, Shaping]
     receive_faults: tuple[str, ...]
     transmit_faults: tuple[str, ...]
+    traces: tuple[Trace, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -70,3 +96,9 @@ class UeReport:
     receive_faults: tuple[str, ...]
     transmit_faults: tuple[str, ...]
     view: View | None = None
+    traces: tuple[Trace, ...] = ()
+
+    @property
+    def feedback(self) -> Feedback | None:
+        """Where the MCS is adapted, a turn has one scheme."""
+        return next((each.feedback for each in self.downlinks.values()), None)

@@ -1,5 +1,6 @@
-"""The controller's end of the control link. Any wait on it fails as soon as a node does."""
+"""The controller's end of the control link. Any wait on it fails as soon as a node does, unless that one is spared."""
 
+from collections import deque
 from collections.abc import Iterable, Mapping
 from importlib import metadata
 from typing import TypeVar
@@ -11,25 +12,35 @@ from testbed.nodes import messages
 from testbed.nodes.children import Children
 from testbed.nodes.commands import Command, Outcome
 from testbed.nodes.hosts import Hosts
+from testbed.nodes.reports import ABSENT
+from testbed.nodes.seats import Seat
 
 _Awaited = TypeVar("_Awaited", bound=messages.FromNode)
 
 
 class Roster:
     def __init__(self, server: wire.Server, children: Children, names: list[str], hosts: Hosts) -> None:
-        self._server, self._children, self._names, self._hosts = server, children, names, hosts
-        self._instances: dict[str, str] = {}
-        self._peers: dict[str, bytes] = {}
-        self._pulse_peers: dict[str, bytes] = {}
-        self._silence: dict[str, Deadline] = {}
-        self._opening: set[str] = set()
-        self._stops: dict[str, messages.Stop] = {}
-        self._closed: dict[str, str | None] = {}
+        self._server, self.children, self._hosts = server, children, hosts
+        self._seats = {name: Seat() for name in names}
+        self._backlog: deque[messages.Upward] = deque()  # what came while something else was awaited
+        self._mourned: set[int] = set()  # process ids
+        self._dropped: dict[tuple[str, str], int] = {}
+        self.spared: set[str] = set()  # the run goes on without these, and `poll` tells of their loss
+        self.absent: set[str] = set()
+        self.dropped_messages = 0
+
+    def dropped_by(self, name: str) -> int:
+        return sum(count for (node, _), count in self._dropped.items() if node == name)
+
+    def holds_seat(self, message: messages.Upward) -> bool:
+        """Its sender has not been given up since."""
+        occupant = self._seats[message.node].occupant
+        return occupant is not None and occupant.instance == message.instance
 
     def send(self, name: str, message: messages.Downward) -> None:
-        if isinstance(message, messages.Open):  # UHD holds the GIL while it loads an FPGA, so no heartbeat comes
-            self._opening.add(name)
-        self._reply(self._peers[name], message)
+        if (occupant := self._seats[name].occupant) and occupant.peer:
+            occupant.opening |= isinstance(message, messages.Open)
+            self._reply(occupant.peer, message)
 
     def _reply(self, peer: bytes, message: messages.Downward) -> None:
         self._server.socket.send_multipart([peer, message.encode()])
@@ -37,90 +48,133 @@ class Roster:
     def gather(
         self, kind: type[_Awaited], names: Iterable[str], seconds: float = messages.SETUP_S
     ) -> dict[str, _Awaited]:
-        """One message of a kind from each of these nodes, in whatever order they come."""
+        """One message of a kind from each of these nodes that is not absent, in whatever order they come."""
         found: dict[str, _Awaited] = {}
         names, deadline = list(names), Deadline(seconds)
-        while missing := [name for name in names if name not in found]:
+        while missing := [name for name in names if name not in found and name not in self.absent]:
             if deadline.expired():
-                raise RunFailed(f"no {kind.__name__.lower()} from {', '.join(missing)} in {seconds:g} s")
-            if isinstance(message := self.poll(), kind):
+                reason = f"no {kind.__name__.lower()} from {', '.join(missing)} in {seconds:g} s"
+                for name in missing:
+                    self.lose(name, reason)
+            elif isinstance(message := self._next(POLL_MS), kind):
                 found[message.node] = message
-        return {name: found[name] for name in names}
+            elif message and self.spared:
+                self._backlog.append(message)
+        return {name: found[name] for name in names if name in found}
 
     def ask(self, orders: Mapping[str, Command]) -> dict[str, Outcome]:
         for name, command in orders.items():
-            self.send(name, messages.Order(command=command))
-        return {name: each.outcome for name, each in self.gather(messages.Answer, orders, messages.STALL_S).items()}
+            if name not in self.absent:
+                self.send(name, messages.Order(command=command))
+        answers = self.gather(messages.Answer, orders, messages.STALL_S)
+        return {name: answers[name].outcome if name in answers else Outcome(faults=(ABSENT,)) for name in orders}
 
-    def poll(self) -> messages.Upward | None:
-        deaths = self._children.deaths()
-        message = self._take()
+    def poll(self, wait_ms: int = POLL_MS) -> messages.Upward | None:
+        return self._backlog.popleft() if self._backlog else self._next(wait_ms)
+
+    def lose(self, name: str, reason: str) -> None:
+        if name not in self.spared:
+            raise RunFailed(reason)
+        seat = self._seats[name]
+        seat.vacate(f"the run went on without this process: {reason}")
+        self.absent.add(name)
+        if name not in self._hosts.remote:
+            self._mourned.add(self.children.pid(name))
+            self.children.stop(name)
+        self._backlog.append(messages.Failed(node=name, reason=reason, lasting=False))
+        if seat.occupant and seat.occupant.hello:
+            self._backlog.append(seat.occupant.hello)
+
+    def _deaths(self, killed: bool = False) -> dict[str, str]:
+        deaths = self.children.deaths(killed)
+        return {name: text for name, text in deaths.items() if self.children.pid(name) not in self._mourned}
+
+    def _next(self, wait_ms: int) -> messages.Upward | None:
+        deaths = self._deaths()
+        message = self._take(wait_ms)
         if isinstance(message, messages.Failed):
             # A node that was killed takes others with it, and it is the one to name.
-            killed = [text for name, text in self._children.deaths(killed=True).items() if name != message.node]
-            raise RunFailed("; ".join(killed) or f"{message.node} failed: {message.reason}")
+            killed = [
+                text for name, text in self._deaths(killed=True).items() if name not in {message.node, *self.spared}
+            ]
+            reason = "; ".join(killed) or f"{message.node} failed: {message.reason}"
+            if killed or message.lasting:
+                raise RunFailed(reason)
+            self.lose(message.node, reason)
+            return None
         # One that exited by itself has said why, and that message may still be on its way.
-        if deaths := (deaths if message is None else self._children.deaths(killed=True)):
-            raise RunFailed("; ".join(deaths.values()))
-        if silent := self._silent():
-            raise RunFailed(f"{', '.join(silent)} stopped answering")
-        return message
+        if deaths and message is not None:
+            deaths = self._deaths(killed=True)
+        for name, reason in (deaths | {name: f"{name} stopped answering" for name in self._silent()}).items():
+            self.lose(name, reason)
+        return None if isinstance(message, messages.Heartbeat | messages.Closed) else message
 
     def _silent(self) -> list[str]:
-        return [name for name, deadline in self._silence.items() if name not in self._opening and deadline.expired()]
+        return [name for name, seat in self._seats.items() if seat.occupant and seat.occupant.silent]
 
     def _objection(self, message: messages.Upward, key_owner: str | None) -> str | None:
-        name = message.node
-        if name not in self._names:
-            return f"this run has no node {name!r}; it waits for {', '.join(self._hosts.remote) or 'none'}"
-        if key_owner != (name if self._hosts.keys and name in self._hosts.remote else None):
+        name, remote = message.node, self._hosts.remote
+        if name not in self._seats:
+            return f"this run has no node {name!r}; it waits for {', '.join(remote) or 'none'}"
+        if key_owner != (name if self._hosts.keys and name in remote else None):
             return f"this key does not belong to {name}"
-        if isinstance(message, messages.Hello) and name not in self._hosts.remote:
-            if message.pid != self._children.pid(name):
-                return f"the controller starts {name} itself; give it --remote {name}"
-        elif name not in self._hosts.remote and name not in self._instances:
-            return None
-        if self._instances.setdefault(name, message.instance) != message.instance:
-            return f"another process is {name} already"
+        if name not in remote and (message.pid != self.children.pid(name) or message.pid in self._mourned):
+            return f"the controller starts {name} itself; give it --remote {name}"
         return None
 
-    def _take(self) -> messages.Upward | None:
-        if not self._server.socket.poll(POLL_MS):
+    def _take(self, wait_ms: int = POLL_MS) -> messages.Upward | None:
+        if not self._server.socket.poll(wait_ms):
             return None
         peer, key_owner, frames = self._server.receive()
         try:
-            message = messages.UPWARD.validate_json(frames[0])
+            (frame,) = frames
+            message = messages.UPWARD.validate_json(frame)
         except ValueError:
-            return None
-        if objection := self._objection(message, key_owner):
-            if isinstance(message, messages.Heartbeat):
-                self._reply(peer, messages.Stop(reason=f"refused: {objection}"))
+            self.dropped_messages += 1
             return None
         name = message.node
-        self._silence[name] = Deadline(messages.SILENCE_S)
+        sender = self._objection(message, key_owner) or self._seats[name].claim(
+            name, message.instance, name in self.spared
+        )
+        if isinstance(sender, str):
+            # The last words of a process that was given up are no sign of trouble on the link.
+            self.dropped_messages += (name, message.instance) not in self._dropped
+            if isinstance(message, messages.Heartbeat):
+                self._reply(peer, messages.Stop(reason=f"refused: {sender}"))
+            return None
+        seat, counted = self._seats[name], (name, message.instance)
+        self._dropped[counted] = max(self._dropped.get(counted, 0), message.dropped_messages)
+        sender.silence.renew()
         match message:
             case messages.Heartbeat():
-                self._pulse_peers[name] = peer
-                self._reply(peer, self._stops.get(name, messages.Pulse()))
+                sender.pulse_peer = peer
+                self._reply(peer, seat.stop or messages.Pulse())
             case messages.Hello():
-                self._peers[name] = peer
+                sender.peer, sender.hello = peer, message
                 if message.release != (release := metadata.version("sdr-testbed")):
-                    return messages.Failed(node=name, reason=f"it has release {message.release}, not {release}")
+                    reason = f"it has release {message.release}, not {release}"
+                    message, sender.hello = messages.Failed(node=name, reason=reason, lasting=False), None
             case messages.Ready():
-                self._opening.discard(name)
+                sender.opening = False
             case messages.Closed():
-                self._closed[name] = message.problem
-        return message
+                sender.closed = message
+        return message if sender is seat.occupant else None
 
     def dismiss(self, names: list[str], reason: str | None) -> list[str]:
         """Stop these nodes, and wait until their radios are shut down. Returns what went wrong with that."""
+        present = {}
         for name in names:
-            self._stops[name] = messages.Stop(reason=reason)
-            if name in self._pulse_peers:
-                self._reply(self._pulse_peers[name], self._stops[name])
+            seat, stop = self._seats[name], messages.Stop(reason=reason)
+            seat.stop = stop
+            if seat.occupant and seat.occupant.peer:
+                present[name] = seat.occupant
+                if seat.occupant.pulse_peer:
+                    self._reply(seat.occupant.pulse_peer, stop)
         deadline = Deadline(messages.CLOSE_S)
         while not deadline.expired():
-            gone = {*self._closed, *self._silent(), *self._children.deaths()}
-            if self._take() is None and all(name in gone or name not in self._peers for name in names):
+            dead = self.children.deaths()
+            done = all(each.closed or each.silent or name in dead for name, each in present.items())
+            if self._take(0 if done else POLL_MS) is None and done:
                 break
-        return [f"{name}: {problem}" for name in names if (problem := self._closed.get(name))]
+        problems = {name: each.closed and each.closed.problem for name, each in present.items()}
+        return [f"{name}: {problem}" for name, problem in problems.items() if problem and name not in self.absent]

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping
 
-from testbed.cell import EMULATOR, GNB, Cell
+from testbed.cell import EMULATOR, GNB, STARTING_TURN, Cell
 from testbed.errors import RunFailed
 from testbed.nodes import commands
 from testbed.nodes.commands import Command, Outcome
-from testbed.nodes.csi import fed_back
+from testbed.nodes.csi import fed_back, feedback_of
 from testbed.nodes.reports import GnbReport, UeReport
-from testbed.schemes import TRANSMIT
+from testbed.phy.adaptation import Feedback
 
 Ask = Callable[[Mapping[str, Command]], dict[str, Outcome]]  # the nodes named work at the same time
 
@@ -26,6 +26,7 @@ class Sequencer:
         self._ues = [ue.name for ue in cell.ues]
         self._unready: list[str] = []
         self._last: dict[str, UeReport] = {}
+        self._feedback: dict[str, dict[str, Feedback]] = {}  # by turn
         self.rx_gains_db: dict[str, float | None] = {}
         self.cfos_hz: dict[str, float] = {}
 
@@ -42,7 +43,7 @@ class Sequencer:
             if self._drop_slots:  # so that one deep fade neither stops the run nor sets its gains
                 self._redraw(-1 - attempt)
             self._ask({GNB: commands.HearSilence()})  # its DC offset would hide an uplink across the carrier
-            self._exchange(0, attempt, "none", starting=True)
+            self._exchange(0, attempt, STARTING_TURN, starting=True)
             steady = 0 if self._unready else steady + 1
             if steady >= _STEADY_ROUNDS and attempt + 1 >= _LEAST_ROUNDS:
                 levels = self._ask({GNB: commands.HearSilence()})
@@ -53,14 +54,16 @@ class Sequencer:
         hint = ". On the emulator, look to snr_db and the front ends" if self._drop_slots else ""
         raise RunFailed("the cell cannot start: " + ("; ".join(self._unready) or "its links come and go") + hint)
 
-    def reports(self) -> Iterator[GnbReport | UeReport]:
+    def reports(self, between_slots: Callable[[], None] = lambda: None) -> Iterator[GnbReport | UeReport]:
         for exchange in range(self._cell.exchanges):
-            slot, scheme = self._cell.turn(exchange)
-            if self._drop_slots and slot % self._drop_slots == 0 and scheme == self._cell.transmit_schemes[0]:
-                self._redraw(slot // self._drop_slots)
-            yield from self._exchange(exchange, slot, scheme, starting=False)
+            slot, turn = self._cell.turn(exchange)
+            if turn == self._cell.turns[0]:
+                between_slots()
+                if self._drop_slots and slot % self._drop_slots == 0:
+                    self._redraw(slot // self._drop_slots)
+            yield from self._exchange(exchange, slot, turn, starting=False)
 
-    def _exchange(self, exchange: int, slot: int, scheme: str, starting: bool) -> list[GnbReport | UeReport]:
+    def _exchange(self, exchange: int, slot: int, turn: str, starting: bool) -> list[GnbReport | UeReport]:
         granted = None if self._phased else self._gnb(commands.Grant()).sample
         sent = self._ask(dict.fromkeys(self._ues, commands.SendUplink(slot=slot, sample=granted)))
         unsent = {name: outcome.faults for name, outcome in sent.items() if outcome.faults}
@@ -72,16 +75,16 @@ class Sequencer:
         if not starting and self._cell.adopts_channels:
             truths = self._ask({EMULATOR: commands.Reveal()})[EMULATOR].channels if self._cell.needs_truth else {}
             self._gnb(commands.Adopt(fed_back=fed_back(self._last), truths=truths))
-        downlink = self._gnb(commands.SendDownlink(slot=slot, scheme=scheme))
+        downlink = self._gnb(commands.SendDownlink(slot=slot, turn=turn, feedback=self._feedback.pop(turn, {})))
         late = {name: each.delay_samples for name, each in uplink.measurements.items() if each.detected}
         heard = self._ask(
             {
                 name: commands.HearDownlink(
                     slot=slot,
-                    scheme=scheme,
+                    turn=turn,
                     sample=downlink.sample,
                     uplink_late_samples=late.get(name),
-                    rx_windows=downlink.shapings[name].rx_windows if TRANSMIT[scheme].tells_windows else None,
+                    assignment=downlink.shapings[name].assignment,
                     starting=starting,
                 )
                 for name in self._ues
@@ -94,8 +97,21 @@ class Sequencer:
         self._unready = self._unready or [f"{name} reports {', '.join(found)}" for name, found in faults if found]
         self.cfos_hz |= {name: each.cfo_hz for name, each in heard.items() if each.cfo_hz is not None}
         reports = {
-            name: UeReport(exchange, name, each.measurements, each.faults, unsent.get(name, ()), each.view)
+            name: UeReport(
+                exchange,
+                name,
+                each.measurements,
+                each.faults,
+                unsent.get(name, ()),
+                each.view,
+                sent[name].traces + each.traces,
+            )
             for name, each in heard.items()
         }
         self._last = {} if spoilt else reports
-        return [GnbReport(exchange, uplink.measurements, downlink.shapings, uplink.faults, spoilt), *reports.values()]
+        self._feedback[turn] = feedback_of(self._last)  # a burst that the radio spoilt says nothing of the link
+        traces = uplink.traces + downlink.traces
+        return [
+            GnbReport(exchange, uplink.measurements, downlink.shapings, uplink.faults, spoilt, traces),
+            *reports.values(),
+        ]

@@ -9,7 +9,7 @@ from pathlib import Path
 from radios import wire
 from radios.interface import Identity, RadioError
 from radios.settings import LOOPBACK
-from testbed.cell import EMULATOR
+from testbed.cell import EMULATOR, Cell
 from testbed.errors import BadInput, RunFailed
 from testbed.nodes import messages
 from testbed.nodes.air import air_config
@@ -22,10 +22,12 @@ from testbed.scenario import Scenario
 class Session:
     """Making one claims the addresses, which may be bad input, before anything is written or started."""
 
-    def __init__(self, scenario: Scenario, hosts: Hosts, server: wire.Server) -> None:
-        self._scenario, self._hosts, self._server = scenario, hosts, server
+    def __init__(self, scenario: Scenario, hosts: Hosts, server: wire.Server, cell: Cell | None = None) -> None:
+        self.scenario, self.hosts, self._server = scenario, hosts, server
+        self.cell = cell or scenario.cell()
+        self._air: messages.AirReady | None = None
         try:
-            self._address = server.bind().address
+            self.address = server.bind().address
             if hosts.listen:
                 server.bind(hosts.listen, hosts.keys, hosts.admitted)
         except RadioError as error:
@@ -33,14 +35,14 @@ class Session:
 
     @contextmanager
     def nodes(self, log_path: Path) -> Iterator[Roster]:
-        scenario = self._scenario
+        scenario = self.scenario
         with Children(log_path) as children:
-            roster = Roster(self._server, children, scenario.processes, self._hosts)
+            roster = Roster(self._server, children, scenario.processes, self.hosts)
             reason: str | None = "the run was interrupted"
             try:
                 for name in scenario.processes:
-                    if name not in self._hosts.remote:
-                        children.start(name, self._address)
+                    if name not in self.hosts.remote:
+                        children.start(name, self.address)
                 yield roster
                 reason = None
             except Exception as error:
@@ -55,29 +57,33 @@ class Session:
                 for problem in problems * (not scenario.emulated):
                     print(f"warning: {problem}", file=sys.stderr)
 
+    def set_up(self, name: str, rx_gain_db: float | None = None, serial: str | None = None) -> messages.SetUpNode:
+        """A node that rejoins is held to the gain and the radio that it had."""
+        scenario, air, emulator = self.scenario, self._air, None
+        settings = scenario.settings(name)
+        settings = replace(settings, serial=serial or settings.serial)
+        if rx_gain_db is not None:
+            settings = replace(settings, rx_gain_db=rx_gain_db)
+        if air and settings.radio == LOOPBACK:
+            emulator = air.public if air.public and {name, EMULATOR} & set(self.hosts.remote) else air.local
+        elif air:
+            settings = replace(settings, radio=air.radios[name], serial=None)
+        return messages.SetUpNode(
+            cell=self.cell, settings=settings, ideal=scenario.ideal, phased=scenario.phased, emulator=emulator
+        )
+
     def open_radios(self, roster: Roster, hellos: dict[str, messages.Hello]) -> Iterator[tuple[str, Identity]]:
-        scenario, hosts, air = self._scenario, self._hosts, None
-        cell = scenario.cell()
+        scenario, hosts, cell = self.scenario, self.hosts, self.cell
         if scenario.emulated:
             listen = f"tcp://{wire.host_of(hosts.listen)}:*" if hosts.listen and EMULATOR not in hosts.remote else None
             admitted = {hellos[name].air_key: name for name in scenario.nodes}
             roster.send(
                 EMULATOR, messages.SetUpAir(air=air_config(scenario), cell=cell, listen=listen, admitted=admitted)
             )
-            air = roster.gather(messages.AirReady, [EMULATOR])[EMULATOR]
+            self._air = roster.gather(messages.AirReady, [EMULATOR])[EMULATOR]
 
         for name in scenario.nodes:
-            settings, emulator = scenario.settings(name), None
-            if air and settings.radio == LOOPBACK:
-                emulator = air.public if air.public and {name, EMULATOR} & set(hosts.remote) else air.local
-            elif air:
-                settings = replace(settings, radio=air.radios[name], serial=None)
-            roster.send(
-                name,
-                messages.SetUpNode(
-                    cell=cell, settings=settings, ideal=scenario.ideal, phased=scenario.phased, emulator=emulator
-                ),
-            )
+            roster.send(name, self.set_up(name))
         serials: dict[str, str] = {}
         # One at a time: two processes that open USB devices at once can find each other's busy.
         for name in scenario.nodes:

@@ -10,11 +10,12 @@ from calibration.corrections import Corrections
 from calibration.crystal import Offset
 from calibration.noise import dc_offset, noise_power
 from calibration.values import Complex, pack
-from radios.interface import Burst, Capture, Device, RadioError, Samples, TimedDevice
+from radios.interface import Burst, Device, RadioError, Samples, TimedDevice
 from testbed.cell import Cell
-from testbed.nodes import commands
+from testbed.nodes import commands, traces
 from testbed.nodes.commands import Command, Outcome
 from testbed.nodes.gain import GainSearch
+from testbed.nodes.intake import Cleaning
 from testbed.phy import beacon
 from testbed.phy.frame import CELL_ID
 
@@ -69,19 +70,21 @@ class Station(ABC):
     def _outgoing(self, samples: Complex | Samples) -> Samples:
         return self.corrections.outgoing(samples.astype(np.complex128)).astype(np.complex64)
 
-    def loop(self, frame: Complex | Samples) -> None:
-        self.radio.start_loop(self._outgoing(frame))
+    def loop(self, frame: Complex | Samples) -> Outcome:
+        self.radio.start_loop(outgoing := self._outgoing(frame))
         self._looping = True
+        return Outcome(traces=traces.sent(self.cell, outgoing, None))
 
-    def burst(self, samples: Complex | Samples, start_sample: int) -> tuple[str, ...]:
+    def burst(self, samples: Complex | Samples, start_sample: int) -> Outcome:
         """Send at a time, wait until that is over, and tell what spoilt it."""
         assert self.timed
-        self.timed.transmit(Burst(self._outgoing(samples), start_sample))
-        return self.timed.transmit_faults(start_sample)
+        self.timed.transmit(Burst(outgoing := self._outgoing(samples), start_sample))
+        faults = self.timed.transmit_faults(start_sample)
+        return Outcome(faults=faults, traces=traces.sent(self.cell, outgoing, start_sample))
 
-    def corrected(self, capture: Capture) -> Capture:
-        samples = self.corrections.incoming(capture.samples.astype(np.complex128) - self._dc)
-        return Capture(samples.astype(np.complex64), capture.start_sample, capture.faults)
+    @property
+    def corrected(self) -> Cleaning:
+        return Cleaning(pack(self._dc), self.corrections)
 
     def _hear_silence(self) -> Outcome:
         for _ in range(_ATTEMPTS):
@@ -97,7 +100,7 @@ class Station(ABC):
             return Outcome()
         gnb_sample, time = self.send_time(command.sample)
         start = math.floor(time)
-        faults = self.burst(np.tile(command.probe.lap, command.probe.laps + 2), start)
+        faults = self.burst(np.tile(command.probe.lap, command.probe.laps + 2), start).faults
         return Outcome(sample=gnb_sample, faults=faults, late_samples=start - self.hear_time(gnb_sample))
 
     def _hear_probe(self, command: commands.HearProbe) -> Outcome:

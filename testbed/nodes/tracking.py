@@ -16,6 +16,19 @@ _AVERAGED = 8
 _JUMP_HZ = 2000  # more than noise or Doppler can move one estimate of a beacon that is found at all
 
 
+def _stretch(cell: Cell, cfo_hz: float) -> float:
+    """Our samples for each of the gNB's."""
+    return 1 / (1 + cfo_hz / cell.frequency_hz)
+
+
+def straighten(cell: Cell, samples: Complex, cfo_hz: float, beacon_at: float, first: int, count: int) -> Capture:
+    """What a radio with the gNB's crystal would have captured, from `first` samples after the beacon."""
+    position = beacon_at + first * _stretch(cell, cfo_hz)
+    low = max(math.floor(position) - MARGIN, 0)
+    tuned = rotate(samples[low : low + count + 2 * MARGIN], -cfo_hz / cell.sample_rate_hz)
+    return Capture(resample(tuned, position - low, _stretch(cell, cfo_hz), count).astype(np.complex64), first)
+
+
 class Tracker:
     """One crystal drives both carrier and sample clock, so the carrier's offset gives the clock's."""
 
@@ -28,8 +41,7 @@ class Tracker:
 
     @property
     def _stretch(self) -> float:
-        """Our samples for each of the gNB's."""
-        return 1 / (1 + self.cfo_hz / self._cell.frequency_hz)
+        return _stretch(self._cell, self.cfo_hz)
 
     def find(self, samples: Complex) -> float | None:
         """Where the beacon starts: looked for at the known carrier first, and then everywhere."""
@@ -50,13 +62,6 @@ class Tracker:
     def own_time(self, gnb_sample: int) -> float:
         """When what the gNB sends at that time arrives here."""
         return self._anchor[1] + (gnb_sample - self._anchor[0]) * self._stretch
-
-    def straighten(self, samples: Complex, beacon_at: float, first: int, count: int) -> Capture:
-        """What a radio with the gNB's crystal would have captured, from `first` samples after the beacon."""
-        position = beacon_at + first * self._stretch
-        low = max(math.floor(position) - MARGIN, 0)
-        tuned = rotate(samples[low : low + count + 2 * MARGIN], -self.cfo_hz / self._cell.sample_rate_hz)
-        return Capture(resample(tuned, position - low, self._stretch, count).astype(np.complex64), first)
 
     def precorrect(self, samples: Samples, delay: float, count: int) -> Samples:
         """What to send, `delay` samples late, for it to arrive on the gNB's carrier and at its rate."""

@@ -6,10 +6,11 @@ import numpy as np
 
 from calibration.values import pack
 from radios.interface import Capture, Samples
+from testbed import schemes
 from testbed.cell import Cell
 from testbed.nodes import listening
-from testbed.nodes.reports import Measurement, Taps, View
-from testbed.phy import impulse_response, ofdm, transport
+from testbed.nodes.reports import Assignment, Measurement, Taps, View
+from testbed.phy import adaptation, impulse_response, ofdm, transport
 from testbed.runlog.blobs import from_blob, to_blob
 from testbed.schemes.interface import Heard
 
@@ -19,52 +20,58 @@ _CONSTELLATIONS = 2  # slots; they are far larger than the other snapshots
 
 class Ue:
     def __init__(self, cell: Cell, name: str) -> None:
-        self._cell = cell
-        self._config = cell.ue(name)
+        self.cell = cell
+        self.config = cell.ue(name)
+        self._schemes = {scheme: schemes.receive_scheme(scheme) for scheme in cell.schemes}
         self.noise_power = 1e-3  # per sample; set it once it has been measured
 
     def uplink(self, slot: int) -> Samples:
-        link = self._cell.uplink(self._config)
-        sent = transport.build(link, slot, self._cell.payload_key(self._config, uplink=True))
-        return (self._cell.amplitude * ofdm.modulate(link.layout, sent.grid)).astype(np.complex64)
+        link = self.cell.uplink(self.config)
+        sent = transport.build(link, slot, self.cell.payload_key(self.config, uplink=True))
+        return (self.cell.amplitude * ofdm.modulate(link.layout, sent.grid)).astype(np.complex64)
 
     def receive_downlink(
-        self, slot: int, turn: str, capture: Capture, due_sample: int, told_windows: bytes | None = None
+        self, slot: int, turn: str, capture: Capture, due_sample: int, assignment: Assignment
     ) -> tuple[dict[str, Measurement], View | None]:
-        """Every scheme whose transmitter is `turn`, all on this one capture and with one timing."""
+        """Every scheme of this turn, all on this one capture and with one timing."""
         if capture.faults:
             return {}, None
-        cell, link = self._cell, self._cell.downlink(self._config, turn)
+        cell, link = self.cell, self.cell.downlink(self.config, turn, assignment.mcs)
         samples = capture.samples.astype(np.complex128) / math.sqrt(self.noise_power)
-        told = None if told_windows is None else from_blob(told_windows).astype(np.int64)
+        told = None if assignment.rx_windows is None else from_blob(assignment.rx_windows).astype(np.int64)
         heard = listening.hear(cell, link, slot, samples, cell.overhang(turn), told)
         delay_samples = capture.start_sample - due_sample + listening.first_path(heard)
 
-        sent = transport.build(link, slot, cell.payload_key(self._config, uplink=False))
-        measurements = {}
+        sent = transport.build(link, slot, cell.payload_key(self.config, uplink=False))
+        measurements, with_symbols = {}, slot < min(cell.snapshots, _CONSTELLATIONS) or cell.shown(slot)
         for scheme in cell.schemes_of(turn):
-            decoded = listening.decode(heard, scheme, sent)
+            decoded = listening.decode(heard, self._schemes[scheme], sent)
+            reception = decoded.reception
             measurements[scheme] = Measurement(
                 decoded.score,
                 delay_samples,
                 decoded.channel.sinr_db,
                 float(decoded.rx_windows.mean()),
-                rx_windows=to_blob(decoded.rx_windows, "<u2") if slot < cell.snapshots else None,
-                symbols=to_blob(decoded.symbols, "<c8") if slot < min(cell.snapshots, _CONSTELLATIONS) else None,
+                rx_windows=to_blob(decoded.rx_windows, "<u2") if cell.pictured(slot) else None,
+                symbols=to_blob(reception.symbols, "<c8") if with_symbols else None,
+                feedback=adaptation.Feedback(adaptation.effective_sinrs_db(reception.snr), reception.passed or ())
+                if self.config.adapts
+                else None,
             )
         return measurements, self._view(heard)
 
     def _view(self, heard: Heard) -> View:
-        boost, taps = math.sqrt(self._config.power), None
-        if self._cell.csi == "feedback":
-            fitted = impulse_response.fit(heard.link, heard.slot, heard.grid, heard.channel)
+        boost, taps = math.sqrt(self.config.power), None
+        if self.cell.csi == "feedback":
+            fitted = impulse_response.fit(heard.link.bare, heard.slot, heard.grid, heard.channel)
             taps = Taps(pack(fitted.taps / boost), fitted.precursors)
-        return View(pack(heard.channel.response[self._config.checked, 0] / boost), taps)
+        response = heard.channel.response[self.config.checked] / boost
+        return View((pack(response[:, 0]), pack(response[:, response.shape[1] // 2])), taps)
 
 
 def warm_up(cell: Cell, name: str) -> None:
     """Compile and fill caches, so that the first exchange is as quick as the rest."""
     noise = Capture(listening.static(2 * cell.frame.slot_samples).astype(np.complex64), 0)
-    for turn in cell.transmit_schemes:
+    for turn in cell.turns:
         unwindowed = to_blob(np.zeros(cell.downlink(cell.ue(name)).layout.shape), "<u2")
-        Ue(cell, name).receive_downlink(0, turn, noise, 0, unwindowed)
+        Ue(cell, name).receive_downlink(0, turn, noise, 0, Assignment(rx_windows=unwindowed))

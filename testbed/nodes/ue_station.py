@@ -7,7 +7,7 @@ import numpy as np
 
 from radios.interface import Capture, Device
 from testbed.cell import Cell
-from testbed.nodes import commands
+from testbed.nodes import commands, intake, traces
 from testbed.nodes.commands import Command, Outcome
 from testbed.nodes.gain import peak_dbfs
 from testbed.nodes.station import Station
@@ -25,8 +25,8 @@ class UeStation(Station):
         self._ue = Ue(cell, name)
         self._tracker = Tracker(cell)
         self._advance_samples = 0.0
-        self._early = 2 * cell.downlink(self._config).prefix
-        self._margin = 2 * MARGIN + self._early
+        self._margin = 2 * MARGIN + 2 * cell.downlink(self._config).prefix
+        self._measured = False
         self._idle_since = 0  # the next beacon comes after this, and our own uplink before it
 
     def obey(self, command: Command) -> Outcome:
@@ -52,13 +52,10 @@ class UeStation(Station):
         samples = np.float32(self.corrections.drive) * self._ue.uplink(command.slot)
         if command.sample is None:
             # Back to back, so that the UEs overlap at the gNB wherever their loops happen to start.
-            self.loop(self._tracker.precorrect(samples, 0.0, len(samples)))
-            return Outcome()
+            return self.loop(self._tracker.precorrect(samples, 0.0, len(samples)))
         _, time = self.send_time(command.sample + self._config.uplink_offset_samples)
         start = math.floor(time) - _RINGING
-        return Outcome(
-            faults=self.burst(self._tracker.precorrect(samples, time - start, len(samples) + 2 * _RINGING), start)
-        )
+        return self.burst(self._tracker.precorrect(samples, time - start, len(samples) + 2 * _RINGING), start)
 
     def _listen(self, gnb_sample: int | None, frame_samples: int) -> tuple[Capture, float | None]:
         """A capture, and the beacon's place in it if a whole frame is there."""
@@ -86,29 +83,37 @@ class UeStation(Station):
     def _find(self, capture: Capture, skip: int, count: int) -> float | None:
         if capture.faults:
             return None
-        at = self._tracker.find(self.corrected(capture).samples[skip : skip + count].astype(np.complex128))
+        part = self.corrected(replace(capture, samples=capture.samples[skip : skip + count]))
+        at = self._tracker.find(part.samples.astype(np.complex128))
         return None if at is None else skip + at
 
     def _hear_downlink(self, command: commands.HearDownlink) -> Outcome:
         late = command.uplink_late_samples or 0.0
         if abs(late) > ADVANCE_TOLERANCE_S * self.cell.sample_rate_hz:
             self._advance_samples += late
-        raw, at = self._listen(command.sample, self.frame_samples(command.scheme))
+        raw, at = self._listen(command.sample, self.frame_samples(command.turn))
         unready = self.gain.step(raw) if command.starting else None
         if at is None or raw.faults:
             problem = (
                 f"hears no beacon (peak {peak_dbfs(raw):.0f} dBFS at a gain of {self.gain.gain_db:g} dB): check the "
                 "cables or antennas, raise the gNB's tx_gain_db, and see that the carriers are within 200 kHz"
             )
-            return Outcome(faults=raw.faults or (NO_BEACON,), unready=unready or (None if raw.faults else problem))
+            return Outcome(
+                faults=raw.faults or (NO_BEACON,),
+                unready=unready or (None if raw.faults else problem),
+                traces=traces.heard(self.cell, command.slot, raw, None),
+            )
 
-        due = len(self.beacon)
-        samples = self.corrected(raw).samples.astype(np.complex128)
-        early = self._early + self.cell.overhang(command.scheme)
-        capture = self._tracker.straighten(
-            samples, at, due - early, self.cell.downlink_samples(command.scheme) + 2 * early
+        notes = intake.Notes(
+            self.noise_power,
+            self.corrected,
+            assignment=command.assignment,
+            due_sample=len(self.beacon),
+            beacon_sample=at,
+            cfo_hz=self._tracker.cfo_hz,
+            first=not self._measured,
         )
-        self._ue.noise_power = self.noise_power
-        heard, view = self._ue.receive_downlink(command.slot, command.scheme, capture, due, command.rx_windows)
-        measurements = {scheme: replace(each, cfo_hz=self._tracker.cfo_hz) for scheme, each in heard.items()}
-        return Outcome(measurements=measurements, view=view, cfo_hz=self._tracker.cfo_hz, unready=unready)
+        self._measured = not command.starting
+        heard, view = intake.downlink(self._ue, command.slot, command.turn, raw, notes)
+        traced = traces.heard(self.cell, command.slot, raw, notes)
+        return Outcome(measurements=heard, view=view, cfo_hz=notes.cfo_hz, unready=unready, traces=traced)

@@ -7,14 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.phy import dmrs
-from testbed.phy.arrays import Complex
+from testbed.phy.arrays import Complex, Ints
 from testbed.phy.codes import ProductCode
+from testbed.phy.nr.mcs import Mcs, transport_block_bits
 from testbed.phy.numerology import SYMBOLS_PER_SLOT, Allocation, Layout, Numerology
 
 # Downlink and uplink symbols (TS 38.213 table 11.1.1-1). Flexible symbols carry the uplink in formats
 # that have no uplink symbol, and are a guard in the others.
 SLOT_FORMATS = {3: (13, 1), 4: (12, 2), 5: (11, 3), 32: (10, 2), 33: (9, 2)}
 CELL_ID = 1
+_LEAST_CRC_BITS = 16
+_MOST_RES_PER_SUBCARRIER = 13  # 156 for each resource block (TS 38.214 5.1.3.2)
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,8 @@ class LinkFormat:
     symbols_per_cell_slot: int
     dmrs_symbols: tuple[int, ...]  # counted from `first_symbol`
     bits_per_symbol: int
-    code: ProductCode | None
+    code: ProductCode | Mcs | None
+    rnti: int = 1  # it seeds LDPC's scrambling
 
     @property
     def prefix(self) -> int:
@@ -49,14 +53,36 @@ class LinkFormat:
     def channel_bits(self) -> int:
         return int(self.data_mask.sum()) * self.bits_per_symbol
 
-    @property
-    def blocks(self) -> int:
-        """Code blocks in a slot. Without a code, the whole slot is one block."""
-        return self.channel_bits // self.code.block_bits if self.code else 1
+    @cached_property
+    def bare(self) -> "LinkFormat":
+        """Without its modulation and code, so that every MCS shares the receiver's tables."""
+        return replace(self, bits_per_symbol=2, code=None)
+
+    @cached_property
+    def block_places(self) -> tuple[Ints, ...]:
+        """LDPC has a transport block in each of the UE's own slots. These are their data REs, frequency first."""
+        places = np.full(self.layout.shape, -1)
+        places[self.data_mask] = np.arange(self.data_mask.sum())
+        slots = [places[:, first:][:, :SYMBOLS_PER_SLOT].T for first in range(0, places.shape[1], SYMBOLS_PER_SLOT)]
+        return tuple(each[each >= 0] for each in slots)
+
+    @cached_property
+    def block_payloads(self) -> tuple[int, ...]:
+        """Bits in each block of a slot. Without a code, the whole slot is one block."""
+        if isinstance(self.code, Mcs):
+            most = _MOST_RES_PER_SUBCARRIER * self.layout.allocation.count
+            return tuple(transport_block_bits(self.code, min(len(places), most)) for places in self.block_places)
+        if self.code:
+            return (self.code.payload_bits,) * (self.channel_bits // self.code.block_bits)
+        return (self.channel_bits,)
 
     @property
-    def block_payload_bits(self) -> int:
-        return self.code.payload_bits if self.code else self.channel_bits
+    def blocks(self) -> int:
+        """Those that fit."""
+        if isinstance(self.code, Mcs):
+            sizes = zip(self.block_payloads, self.block_places, strict=True)
+            return sum(bits + _LEAST_CRC_BITS < len(places) * self.bits_per_symbol for bits, places in sizes)
+        return len(self.block_payloads)
 
     @property
     def pilot_count(self) -> int:
@@ -105,8 +131,9 @@ class Frame:
         spacing_hz: int,
         allocation: Allocation,
         bits_per_symbol: int,
-        code: ProductCode | None,
+        code: ProductCode | Mcs | None,
         uplink: bool,
+        rnti: int = 1,
     ) -> LinkFormat:
         """A UE's format. An uplink that is too small for one block goes uncoded."""
         numerology = Numerology(spacing_hz, self.reference.sample_rate_hz)
@@ -118,5 +145,5 @@ class Frame:
             starts = range(0, count, SYMBOLS_PER_SLOT)
             first, pilots = 0, [start + n for start in starts for n in dmrs.type_a_symbols(count - start)]
         layout = Layout(numerology.fft_size, allocation, numerology.prefixes(first, count))
-        link = LinkFormat(numerology, layout, first, total, tuple(pilots), bits_per_symbol, code)
+        link = LinkFormat(numerology, layout, first, total, tuple(pilots), bits_per_symbol, code, rnti)
         return replace(link, code=None) if uplink and not link.blocks else link

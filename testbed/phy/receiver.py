@@ -1,5 +1,6 @@
 """From a received grid to payload, and the score against what was sent."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,9 @@ from testbed.phy.score import Score
 class Reception:
     symbols: Complex  # (data RE,), after the MMSE equaliser
     soft_bits: Real  # (bit,), in the order sent
-    payload: Bits  # (block, bit)
+    snr: Real  # (data RE,), by the receiver's own estimate
+    payload: Sequence[Bits]  # by block
+    passed: tuple[bool, ...] | None  # each block's CRC; only LDPC has one
 
 
 def receive(link: LinkFormat, grid: Complex, channel: ChannelEstimate) -> Reception:
@@ -23,18 +26,20 @@ def receive(link: LinkFormat, grid: Complex, channel: ChannelEstimate) -> Recept
     matched = (weights * grid)[link.data_mask]
     snr = (weights * channel.response).real[link.data_mask]
     soft_bits = qam.soft_bits(matched, snr, link.bits_per_symbol)
-    return Reception(matched / (1 + snr), soft_bits, transport.decode(link, soft_bits))
+    return Reception(matched / (1 + snr), soft_bits, snr, *transport.decode(link, soft_bits))
 
 
 def score(link: LinkFormat, reception: Reception, sent: transport.Transmission) -> Score:
-    wrong = reception.payload != sent.payload
+    """A block counts if its CRC passes. Without a CRC, it counts if it is what was sent."""
+    wrong = [int(np.count_nonzero(got != due)) for got, due in zip(reception.payload, sent.payload, strict=True)]
+    good = reception.passed or [not errors for errors in wrong]
     symbols = sent.grid[link.data_mask]
     return Score(
-        blocks=link.blocks,
-        block_errors=int(wrong.any(axis=1).sum()),
-        payload_bits=wrong.size,
-        payload_bit_errors=int(wrong.sum()),
-        good_bits=int((~wrong.any(axis=1)).sum()) * link.block_payload_bits,
+        blocks=len(good),
+        block_errors=len(good) - sum(good),
+        payload_bits=sum(link.block_payloads),
+        payload_bit_errors=sum(wrong),
+        good_bits=sum(bits for bits, ok in zip(link.block_payloads, good, strict=True) if ok),
         raw_bits=len(sent.channel_bits),
         raw_bit_errors=int(((reception.soft_bits < 0) != sent.channel_bits).sum()),
         error_energy=float((np.abs(reception.symbols - symbols) ** 2).sum()),

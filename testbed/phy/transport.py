@@ -1,6 +1,7 @@
 """From seeded payload to a grid, and from soft bits back to payload."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -8,12 +9,14 @@ import numpy as np
 
 from testbed.phy import chase, dmrs, qam
 from testbed.phy.arrays import Bits, Complex, Ints, Real
-from testbed.phy.frame import LinkFormat
+from testbed.phy.frame import CELL_ID, LinkFormat
+from testbed.phy.nr import shared_channel
+from testbed.phy.nr.mcs import Mcs
 
 
 @dataclass(frozen=True)
 class Transmission:
-    payload: Bits  # (block, bit)
+    payload: Sequence[Bits]  # by block
     channel_bits: Bits  # (bit,), in the order sent
     grid: Complex  # data and DM-RS, of unit mean power
 
@@ -29,25 +32,65 @@ def interleaver(count: int) -> Ints:
     return np.argsort(np.frombuffer(_stream("interleaver", 8 * count), "<u8"), kind="stable")
 
 
+def _scrambling(link: LinkFormat) -> int:
+    return (link.rnti << 15) + CELL_ID  # TS 38.211 7.3.1.1
+
+
+def _encode_blocks(link: LinkFormat, mcs: Mcs, payload: Sequence[Bits | None]) -> Bits:
+    """(data RE, bit), with zeros for a block that is None."""
+    bits = np.zeros((link.channel_bits // link.bits_per_symbol, link.bits_per_symbol), np.uint8)
+    for block, places in zip(payload, link.block_places, strict=True):
+        if block is not None:
+            coded = shared_channel.encode(block, mcs, len(places) * link.bits_per_symbol, _scrambling(link))
+            bits[places] = coded.reshape(len(places), -1)
+    return bits
+
+
+def _fill(link: LinkFormat, slot: int, data: Complex) -> Complex:
+    grid = np.empty(link.layout.shape, np.complex128)
+    grid[link.data_mask] = data
+    grid[:: dmrs.COMB, link.dmrs_symbols] = link.pilots(slot)
+    return grid
+
+
 def build(link: LinkFormat, slot: int, key: str) -> Transmission:
     """The slot's content, drawn from `key`. Bits that no block fills are random, and carry no payload."""
-    drawn = _stream(f"{slot} {key}", link.channel_bits // 8 + 1)
-    bits = np.unpackbits(np.frombuffer(drawn, np.uint8), count=link.channel_bits)
-    payload = bits[: link.blocks * link.block_payload_bits].reshape(link.blocks, -1).copy()
-    if link.code:
-        bits[: link.blocks * link.code.block_bits] = link.code.encode(payload).ravel()
-    channel_bits = bits[interleaver(len(bits))]
+    ends = np.cumsum(link.block_payloads)
+    count = max(link.channel_bits, int(ends[-1]))
+    bits = np.unpackbits(np.frombuffer(_stream(f"{slot} {key}", count // 8 + 1), np.uint8), count=count)
+    useful = bits[: ends[-1]].copy()
+    if isinstance(link.code, Mcs):
+        payload = np.split(useful, ends[:-1])
+        channel_bits = _encode_blocks(link, link.code, payload).ravel()
+    else:
+        payload = list(useful.reshape(len(ends), -1))
+        if link.code:
+            bits[: len(ends) * link.code.block_bits] = link.code.encode(useful).ravel()
+        channel_bits = bits[interleaver(count)]
+    return Transmission(payload, channel_bits, _fill(link, slot, qam.modulate(channel_bits, link.bits_per_symbol)))
 
-    grid = np.empty(link.layout.shape, np.complex128)
-    grid[link.data_mask] = qam.modulate(channel_bits, link.bits_per_symbol)
-    grid[:: dmrs.COMB, link.dmrs_symbols] = link.pilots(slot)
-    return Transmission(payload, channel_bits, grid)
 
-
-def decode(link: LinkFormat, soft_bits: Real) -> Bits:
-    """(bit,) in the order sent, to (block, payload bit)."""
+def decode(link: LinkFormat, soft_bits: Real) -> tuple[Sequence[Bits], tuple[bool, ...] | None]:
+    """(bit,) in the order sent, to each block's payload, and to whether its CRC passed if the code has one."""
+    if isinstance(link.code, Mcs):
+        by_re = soft_bits.reshape(-1, link.bits_per_symbol)
+        blocks = [
+            shared_channel.decode(by_re[places].ravel(), bits, link.code, _scrambling(link))
+            for places, bits in zip(link.block_places, link.block_payloads, strict=True)
+        ]
+        return [payload for payload, _ in blocks], tuple(bool(passed) for _, passed in blocks)
     ordered = np.empty_like(soft_bits)
     ordered[interleaver(len(soft_bits))] = soft_bits
     if not link.code:
-        return (ordered[None] < 0).astype(np.uint8)
-    return chase.decode(link.code, ordered[: link.blocks * link.code.block_bits].reshape(link.blocks, -1))
+        return [(ordered < 0).astype(np.uint8)], None
+    return list(chase.decode(link.code, ordered[: link.blocks * link.code.block_bits].reshape(link.blocks, -1))), None
+
+
+def known_symbols(link: LinkFormat, slot: int, payload: Sequence[Bits], passed: Sequence[bool] | None) -> Complex:
+    """What a receiver is sure was sent: DM-RS, and the blocks that passed their CRC. Other REs are 0."""
+    data = np.zeros(link.channel_bits // link.bits_per_symbol, np.complex128)
+    if isinstance(link.code, Mcs) and passed and any(passed):
+        bits = _encode_blocks(link, link.code, [each if ok else None for each, ok in zip(payload, passed, strict=True)])
+        sure = np.concatenate([places for places, ok in zip(link.block_places, passed, strict=True) if ok])
+        data[sure] = qam.modulate(bits[sure].ravel(), link.bits_per_symbol)
+    return _fill(link, slot, data)

@@ -13,11 +13,13 @@ from typing import Any
 
 import numpy as np
 
+from testbed.cell import CONTROLLER
 from testbed.errors import BadInput
-from testbed.runlog import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, lock, migration
+from testbed.runlog import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, lock, migration, thresholds
 from testbed.runlog.interval import Counts, paired_gain
 from testbed.schemes import BASELINE, transmitter_of
 
+_MOST_EVENTS = 10
 _POOR_CSI_DB = -10  # unrelated channels of equal power come to about -4 dB
 
 # SQLite makes a ratio NULL where nothing was counted.
@@ -40,13 +42,15 @@ _DOWNLINK = f"""
         AVG(tx_window_mean) AS tx_window_mean,
         AVG(csi_age_s) AS csi_age_s,
         decibels(TOTAL(csi_error_energy) / TOTAL(csi_energy)) AS csi_error_db,
+        decibels(TOTAL(csi_middle_error_energy) / TOTAL(csi_middle_energy)) AS csi_middle_error_db,
         AVG(cfo_hz) AS cfo_hz,
+        AVG(mcs) AS mcs_mean,
         TOTAL(good_bits) / COUNT(*) / :slot_s AS goodput_over_whole_slots_bps,
         TOTAL(good_bits) / :wall_s AS goodput_over_wall_time_bps
     FROM downlink WHERE scheme = :scheme AND ue = :ue
 """
-# A slot's uplink is sent again for each transmit scheme, and a repeat is no new evidence.
-_UPLINK = f"SELECT {_FIGURES}, MAX(coded) AS coded FROM uplink WHERE ue = :ue AND tx_scheme = :tx_scheme"
+# A slot's uplink is sent again for each turn, and a repeat is no new evidence.
+_UPLINK = f"SELECT {_FIGURES}, MAX(coded) AS coded FROM uplink WHERE ue = :ue AND tx_scheme IN (:scheme, :sender)"
 _FAULTS = """
     SELECT fault, COUNT(DISTINCT slot) FROM (SELECT slot, fault FROM downlink UNION ALL SELECT slot, fault FROM uplink)
     WHERE fault IS NOT NULL GROUP BY fault
@@ -152,11 +156,17 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
 
     uplink = {}
     for ue in ues:
-        first_turn = {"air_s": run["uplink_s"], "ue": ue, "tx_scheme": transmitter_of(names[0])}
+        first_turn = {"air_s": run["uplink_s"], "ue": ue, "scheme": names[0], "sender": transmitter_of(names[0])}
         row = database.execute(_UPLINK, first_turn).fetchone()
         uplink[ue] = dict(row) | {"coded": bool(row["coded"]) if slots else None}
 
     nodes = {node.pop("name"): node for node in map(dict, database.execute("SELECT * FROM nodes"))}
+    events = [dict(row) for row in database.execute("SELECT slot, message FROM events")]
+    dropped = {CONTROLLER: run["dropped_messages"]} | {name: node["dropped_messages"] for name, node in nodes.items()}
+    warnings = _warnings(scenario["gnb"]["csi"], run["calibration"] is not None, schemes[names[0]]["ues"])
+    warnings += [f"At slot {event['slot']}, {event['message']}." for event in events[:_MOST_EVENTS]]
+    warnings += [f"{len(events) - _MOST_EVENTS} more are under `events` in the JSON."] * (len(events) > _MOST_EVENTS)
+    warnings += [f"{name} dropped {count} malformed or foreign messages." for name, count in dropped.items() if count]
     return {
         "status": run["status"],
         "running": running and run["status"] == "interrupted",
@@ -164,7 +174,12 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
         "emulated": bool(run["emulated"]),
         "csi": scenario["gnb"]["csi"],
         "calibrated": run["calibration"] is not None,
-        "warnings": _warnings(scenario["gnb"]["csi"], run["calibration"] is not None, schemes[names[0]]["ues"]),
+        "warnings": warnings,
+        "events": events,
+        "dropped_messages": run["dropped_messages"],
+        "thresholds": thresholds.judge(scenario.get("thresholds"), schemes),
+        "recorded_slots": database.execute("SELECT COUNT(DISTINCT slot) FROM clips").fetchone()[0],
+        "replay_of": run["replay_of"],
         "schedule": run["schedule"],
         "faults": dict(map(tuple, database.execute(_FAULTS))),
         "seed": run["seed"],

@@ -1,6 +1,7 @@
 """Writes a run as it goes, one transaction a slot."""
 
 import json
+import os
 import platform
 import sqlite3
 from contextlib import ExitStack, closing, suppress
@@ -13,13 +14,18 @@ from calibration.profile import Profile
 from radios.interface import Identity
 from testbed.errors import BadInput
 from testbed.runlog import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, lock, migration
+from testbed.runlog.recording import FOLDER, Recorder
 from testbed.runlog.rows import SlotRows
 from testbed.scenario import Scenario
-from testbed.schemes import transmitter_of
+from testbed.schemes import outside_parts, transmitter_of
+
+_RESERVE = ".reserve"
+_RESERVE_BYTES = 1 << 18  # given up when the run ends, so that a full disk still has room for the reason
 
 
-def _versions() -> dict[str, str]:
-    packages = ("sdr-testbed", "numpy", "scipy", "numba", "pyzmq", "pydantic")
+def _versions(scenario: Scenario) -> dict[str, str]:
+    packages = ["sdr-testbed", "numpy", "scipy", "numba", "pyzmq", "pydantic"]
+    packages += [part.dist.name for scheme in scenario.schemes for part in outside_parts(scheme) if part.dist]
     system = {"python": platform.python_version(), "platform": f"{platform.system()} {platform.machine()}"}
     return {name: metadata.version(name) for name in packages} | system
 
@@ -27,7 +33,11 @@ def _versions() -> dict[str, str]:
 class RunWriter:
     """The status is `interrupted` until the `with` block ends, so a killed run needs no repair."""
 
-    def __init__(self, directory: Path, scenario: Scenario, profile: Profile | None = None) -> None:
+    def __init__(
+        self, directory: Path, scenario: Scenario, profile: Profile | None = None, record_bytes: int | None = None
+    ) -> None:
+        self._next_slot, self._dropped = 0, 0
+        self._reserve = directory / _RESERVE
         self._drop_slots = scenario.block_slots
         path = directory / FILE_NAME
         with ExitStack() as stack:
@@ -35,10 +45,18 @@ class RunWriter:
                 if directory.exists() and not directory.is_dir():
                     raise BadInput(f"cannot write a run to {directory}: it is a file, not a directory")
                 directory.mkdir(parents=True, exist_ok=True)
+                if record_bytes and not path.exists() and (directory / FOLDER).exists():
+                    raise BadInput(f"{directory} already holds a {FOLDER} folder; choose another directory")
                 path.touch(exist_ok=False)
+                undo = stack.enter_context(ExitStack())  # a run that could not begin must not occupy its directory
+                for made in (path, Path(f"{path}-wal"), Path(f"{path}-shm"), self._reserve):
+                    undo.callback(made.unlink, missing_ok=True)
                 stack.enter_context(lock.held(directory))
                 self._database = stack.enter_context(closing(sqlite3.connect(path)))
                 self._create(scenario, profile)
+                self._reserve.write_bytes(os.urandom(_RESERVE_BYTES))  # zeros may take no room
+                self._recorder = Recorder(directory, scenario, record_bytes) if record_bytes else None
+                undo.pop_all()
             except FileExistsError:
                 raise BadInput(f"{directory} already holds a run; choose another directory") from None
             except (OSError, sqlite3.Error) as error:
@@ -63,7 +81,7 @@ class RunWriter:
                 seed=scenario.seed,
                 scenario=scenario.model_dump_json(),
                 calibration=profile.model_dump_json() if profile else None,
-                versions=json.dumps(_versions()),
+                versions=json.dumps(_versions(scenario)),
                 slot_s=frame.slot_samples / rate_hz,
                 downlink_s=json.dumps(
                     {name: cell.downlink_samples(transmitter_of(name)) / rate_hz for name in cell.schemes}
@@ -85,13 +103,47 @@ class RunWriter:
             values = identity.model, identity.serial, name
             self._database.execute("UPDATE nodes SET device = ?, serial = ? WHERE name = ?", values)
             self._database.execute("UPDATE run SET emulated = emulated OR ?", [identity.emulated])
+        if self._recorder:
+            self._recorder.emulated |= identity.emulated
 
     def set_gains(self, rx_gains_db: dict[str, float | None]) -> None:
         with self._database:
             for name, gain_db in rx_gains_db.items():
                 self._database.execute("UPDATE nodes SET rx_gain_db = ? WHERE name = ?", [gain_db, name])
 
+    def gain_and_serial(self, name: str) -> tuple[float | None, str | None]:
+        return self._database.execute("SELECT rx_gain_db, serial FROM nodes WHERE name = ?", [name]).fetchone()
+
+    def count_restart(self, name: str, pid: int) -> None:
+        with self._database:
+            self._database.execute("UPDATE nodes SET restarts = restarts + 1, pid = ? WHERE name = ?", [pid, name])
+
+    def set_dropped(self, by_controller: int, by_node: dict[str, int]) -> None:
+        if (total := by_controller + sum(by_node.values())) != self._dropped:
+            self._dropped = total
+            with self._database:
+                self._database.execute("UPDATE run SET dropped_messages = ?", [by_controller])
+                for name, count in by_node.items():
+                    self._database.execute("UPDATE nodes SET dropped_messages = ? WHERE name = ?", [count, name])
+
+    def add_event(self, message: str) -> None:
+        with self._database:
+            self._insert("events", slot=self._next_slot, message=message)
+
+    def mark_replay(self, source: Path, emulated: bool, nodes: list[dict[str, Any]], drop_slots: int) -> None:
+        self._drop_slots = drop_slots
+        with self._database:
+            self._database.execute("UPDATE run SET replay_of = ?, emulated = ?", [str(source), emulated])
+            for node in nodes:
+                self._insert("nodes", **node)
+
     def add_slot(self, rows: SlotRows, wall_s: float) -> None:
+        clips = []
+        if self._recorder and not self._recorder.full:  # the samples first, so that the log points at no gap
+            clips = self._recorder.add(rows.slot, rows.clips)
+            if self._recorder.full:
+                self.add_event(f"the recording stopped at its limit of {self._recorder.limit_bytes / 1e6:g} MB")
+        self._next_slot = rows.slot + 1
         with self._database:
             self._insert("slots", slot=rows.slot, drop_index=rows.slot // self._drop_slots, wall_s=wall_s)
             for table, table_rows in (("downlink", rows.downlink), ("uplink", rows.uplink)):
@@ -100,6 +152,8 @@ class RunWriter:
                     self._insert(table, slot=rows.slot, **values, **vars(row.score))
             for snapshot in rows.snapshots:
                 self._insert("snapshots", slot=rows.slot, **vars(snapshot))
+            for clip in clips:
+                self._insert("clips", slot=rows.slot, **clip)
             for snapshot in rows.latest:
                 self._insert("latest", slot=rows.slot, **vars(snapshot))
             for node, spectrum in rows.spectra.items():
@@ -110,7 +164,10 @@ class RunWriter:
 
     def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
         # If the log itself has failed, its status stays `interrupted`.
-        with self._resources, suppress(sqlite3.Error):
+        with self._resources, suppress(sqlite3.Error, OSError):
+            if self._recorder:
+                self._resources.callback(self._recorder.close)
+            self._reserve.unlink(missing_ok=True)
             self._database.rollback()
             with self._database:
                 if error is None:

@@ -6,25 +6,28 @@ from pydantic import BeforeValidator, StrictBool, model_validator
 
 from radios.emulator.config import AWGN
 from radios.settings import LOOPBACK, Settings, is_emulated
-from testbed.cell import EMULATOR, GNB, LONGEST_DELAY_S, Cell, UeConfig
+from testbed.cell import EMULATOR, GNB, LDPC, LONGEST_DELAY_S, Cell, UeConfig
 from testbed.phy.codes import CODES
 from testbed.phy.frame import SLOT_FORMATS
+from testbed.phy.nr import mcs
 from testbed.phy.numerology import Allocation
 from testbed.phy.qam import BITS_PER_SYMBOL
 from testbed.scenario import rules
+from testbed.scenario.interferer import Interferer
 from testbed.scenario.radios import Frontend, Node, check_together
 from testbed.scenario.table import Table
+from testbed.scenario.thresholds import Thresholds
 from testbed.scenario.values import (
     between,
     hertz_between,
     hertz_of,
+    index_or_auto,
     model_weights,
     nanoseconds,
     one_of,
     scheme_list,
     word,
 )
-from testbed.schemes import RECEIVE
 
 _REAL_BLOCKS = 20
 
@@ -37,12 +40,20 @@ class Carrier(Table):
 
 class Gnb(Node):
     csi: Annotated[str, word(["uplink", "feedback", "genie"])] = "uplink"
-    receiver: Annotated[str, word(RECEIVE)] = "none"
+    receiver: Annotated[str, word(["none", "fixed", "alg2"])] = "none"
+    prediction: StrictBool = False
+
+    @model_validator(mode="after")
+    def _has_uplinks_to_predict_from(self) -> Self:
+        if self.prediction and self.csi != "uplink":
+            raise ValueError(f'has prediction, which works on uplinks, so csi must be "uplink", not "{self.csi}"')
+        return self
 
 
 class Emulator(Table):
     drop_slots: Annotated[int, between(1, 10**9, whole=True)] = 1
     unit_power: StrictBool = False
+    interferer: Interferer | None = None
 
 
 class Windowing(Table):
@@ -75,8 +86,10 @@ class Ue(Node):
     spacing_hz: Annotated[int, hertz_of((15_000, 30_000, 60_000), power=3)]
     first_subcarrier: Annotated[int, between(-(10**6), 10**6, whole=True)]
     subcarriers: Annotated[int, between(12, 2048, whole=True)]
-    modulation: Annotated[str, word(BITS_PER_SYMBOL)]
-    code: Annotated[str, word(CODES)]
+    modulation: Annotated[str, word(BITS_PER_SYMBOL)] | None = None
+    code: Annotated[str, word([*CODES, LDPC])]
+    mcs: Annotated[int | str, BeforeValidator(index_or_auto)] | None = None
+    mcs_table: Annotated[int, one_of((1, 2))] = 2
     power_db: Annotated[float, between(-40, 40)] = 0.0
     uplink_offset_samples: Annotated[int, between(-(10**6), 10**6, whole=True)] = 0
     channel: Channel | None = None
@@ -85,6 +98,16 @@ class Ue(Node):
     def _has_air(self) -> Self:
         if self.channel is None and is_emulated(self.radio):
             raise ValueError("needs a channel table, since its radio is emulated")
+        return self
+
+    @model_validator(mode="after")
+    def _has_a_format(self) -> Self:
+        if self.code != LDPC and self.mcs is not None:
+            raise ValueError(f'has an mcs, which needs code = "{LDPC}", not "{self.code}"')
+        if self.code != LDPC and self.modulation is None:
+            raise ValueError(f'needs a modulation: with code = "{self.code}", no mcs sets it')
+        if isinstance(self.mcs, int) and self.mcs > (last := len(mcs.table(self.mcs_table)) - 1):
+            raise ValueError(f"has mcs = {self.mcs}, and mcs_table {self.mcs_table} ends at {last}")
         return self
 
 
@@ -102,12 +125,18 @@ class Scenario(Table):
     gnb: Gnb = Gnb()
     emulator: Emulator = Emulator()
     windowing: Windowing = Windowing()
+    thresholds: Thresholds | None = None
     ue: dict[str, Ue]
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
         rules.check(self.cell())
         check_together(self.nodes)
+        if self.thresholds:
+            rules.check_known("thresholds.schemes", self.thresholds.schemes, self.schemes)
+            rules.check_known("thresholds.ues", self.thresholds.ues, self.ue)
+        if self.emulator.interferer:
+            rules.check_known("emulator.interferer.nodes", self.emulator.interferer.nodes, self.nodes)
         if self.cell().needs_truth and not self.emulated:
             raise ValueError(
                 "only the emulator knows the true channel, which gnb.csi = genie and the optimum schemes need"
@@ -175,6 +204,8 @@ class Scenario(Table):
                 ue.code,
                 ue.power_db,
                 ue.uplink_offset_samples,
+                ue.mcs if isinstance(ue.mcs, int) else None,
+                ue.mcs_table,
             )
             for name, ue in self.ue.items()
         )
@@ -193,6 +224,7 @@ class Scenario(Table):
             snapshots=self.snapshots,
             slots=self.slots,
             seed=self.seed,
+            prediction=self.gnb.prediction,
         )
 
 
@@ -201,7 +233,9 @@ Table.places = {
     "in [carrier]": Carrier,
     "in [gnb]": Gnb,
     "in [emulator]": Emulator,
+    "in [emulator.interferer]": Interferer,
     "in [windowing]": Windowing,
+    "in [thresholds]": Thresholds,
     "in [ue.NAME]": Ue,
     "in [ue.NAME.channel]": Channel,
     "in [gnb.frontend] or [ue.NAME.frontend]": Frontend,

@@ -1,9 +1,12 @@
 """Rules that span several keys."""
 
 import re
+from collections.abc import Collection, Iterable
 from itertools import combinations
 
 from testbed.cell import CONTROLLER, EMULATOR, GNB, Cell, UeConfig
+from testbed.phy.codes import ProductCode
+from testbed.phy.nr.mcs import Mcs
 from testbed.scenario.values import shown
 
 MAX_UES = 64
@@ -26,6 +29,11 @@ def check_name(name: str) -> None:
         raise ValueError(f"a UE's name is 1 to 32 letters, digits, _ and -, and not {shown(name)}")
     if name.lower() in (GNB, EMULATOR, CONTROLLER):
         raise ValueError(f"a UE cannot be called {name!r}: that is another node's name")
+
+
+def check_known(key: str, names: Iterable[str] | None, known: Collection[str]) -> None:
+    if unknown := [name for name in names or () if name not in known]:
+        raise ValueError(f"{key} names {shown(unknown[0])}, and this run has {', '.join(known)}")
 
 
 def _check_in_band(cell: Cell, ue: UeConfig) -> None:
@@ -66,7 +74,11 @@ def _check_apart(cell: Cell, earlier: UeConfig, later: UeConfig) -> None:
 
 def _check_slot(cell: Cell, ue: UeConfig) -> None:
     link = cell.downlink(ue)
-    if link.code and not link.blocks:
+    if isinstance(link.code, Mcs) and link.blocks < len(link.block_payloads):
+        raise ValueError(
+            f"ue.{ue.name} has too few resource elements for a transport block and its CRC: give it more subcarriers"
+        )
+    if isinstance(link.code, ProductCode) and not link.blocks:
         raise ValueError(
             f"ue.{ue.name} carries {link.channel_bits} bits a slot, and a block of {ue.code} needs "
             f'{link.code.block_bits}: give it more subcarriers, a higher modulation, or code = "none"'

@@ -73,6 +73,15 @@ def between(low: float, high: float, whole: bool = False) -> BeforeValidator:
     return BeforeValidator(lambda value: _within(_number(value, whole), low, high))
 
 
+def index_or_auto(value: Any) -> int | str:
+    if isinstance(value, str) and _plain(value) == "auto":
+        return "auto"
+    try:
+        return int(_within(_number(value, whole=True), 0, 28))
+    except ValueError:
+        raise ValueError(f'must be "auto" or an index from 0 to 28, not {shown(value)}') from None
+
+
 def nanoseconds(high: float) -> BeforeValidator:
     def check(value: Any) -> float:
         if 0 < (number := _number(value)) < 1e-3:
@@ -140,10 +149,18 @@ def scheme_list(value: Any) -> tuple[str, ...]:
     found: list[str] = []
     for name in names:
         pair = _scheme(name)
+        schemes.outside_parts(pair)
         if pair in found:
             raise ValueError(f"lists {pair} twice")
         found.append(pair)
     return tuple(found)
+
+
+def name_list(value: Any) -> tuple[str, ...]:
+    names = value.strip("[] ").split(",") if isinstance(value, str) else value
+    if not isinstance(names, list | tuple) or not names:
+        raise ValueError(f'must list at least one name, such as ["slow"], not {shown(value)}')
+    return tuple(str(name).strip() for name in names)
 
 
 def model_weights(value: Any) -> dict[str, float]:

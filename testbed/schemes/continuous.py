@@ -55,5 +55,5 @@ def receive(heard: Heard) -> tuple[Ints, Complex]:
         decided[:: dmrs.COMB, link.dmrs_symbols] = link.pilots(heard.slot)
         left = (heard.grid - response * decided).T[:, :, None]
         grid = heard.grid - (changes @ (np.linalg.pinv(changes) @ left))[:, :, 0].T
-        channel = estimation.estimate(link, heard.slot, grid, channel.profile)  # the pilots were changed too
+        channel = estimation.estimate(link.bare, heard.slot, grid, channel.profile)  # the pilots were changed too
     return np.zeros(grid.shape, np.int64), grid

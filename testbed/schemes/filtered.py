@@ -24,11 +24,13 @@ def taps(link: LinkFormat) -> Complex:
 
 def transmit(job: Job) -> list[Shaped]:
     return [
-        Shaped(np.convolve(ofdm.modulate(link.layout, each.grid), taps(link)), np.zeros(link.layout.shape, np.int64))
+        Shaped(
+            np.convolve(ofdm.modulate(link.layout, each.grid), taps(link.bare)), np.zeros(link.layout.shape, np.int64)
+        )
         for each, link in zip(job.downlinks, job.links, strict=True)
     ]
 
 
 def receive(heard: Heard) -> tuple[Ints, Complex]:
-    matched = np.convolve(heard.capture, taps(heard.link), "same")[heard.start_sample :]
+    matched = np.convolve(heard.capture, taps(heard.link.bare), "same")[heard.start_sample :]
     return np.zeros(heard.grid.shape, np.int64), ofdm.demodulate(heard.link.layout, matched)

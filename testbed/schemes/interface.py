@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 from testbed.phy.arrays import Complex, Ints
 from testbed.phy.estimation import ChannelEstimate
@@ -19,6 +20,8 @@ class Job:
     ramp: str
     fixed_share: float  # of the prefix, for `fixed`
     seed: tuple[int, int]  # the run's, and the slot
+    receiver: str = "none"  # these two for a transmitter that follows its receiver
+    fixed_receive_share: float = 0.5
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,14 @@ class Heard:
 
 TransmitScheme = Callable[[Job], list[Shaped]]
 ReceiveScheme = Callable[[Heard], tuple[Ints, Complex]]  # to the window lengths, and the grid to decode
+
+
+@runtime_checkable
+class Learns(Protocol):
+    """A receive scheme that is told, after each decoding, what the receiver is then sure of."""
+
+    def learn(self, known: Complex, channel: ChannelEstimate) -> None:
+        """`known` is the sent grid, with 0 for unknown REs. `channel` is estimated from the scheme's own grid."""
 
 
 def windowed(downlinks: Sequence[Downlink], tx_windows: Sequence[Ints]) -> list[Shaped]:

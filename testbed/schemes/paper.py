@@ -6,7 +6,7 @@ from testbed.phy.arrays import Complex, Ints
 from testbed.schemes.interface import Heard, Job, Shaped, windowed
 from testbed.windowing import algorithm1, algorithm2
 from testbed.windowing.ramps import receive_ramps
-from testbed.windowing.transmit import plain_waveform
+from testbed.windowing.transmit import Downlink, plain_waveform
 
 _PAPERS_BOX = 11, 3
 
@@ -20,13 +20,19 @@ def transmit_capped(job: Job) -> list[Shaped]:
     return transmit(replace(job, downlinks=[replace(each, cap_bits=link.bits_per_symbol) for each, link in pairs]))
 
 
+def expected_windows(downlink: Downlink, waveform: Complex, ramp: str) -> Ints:
+    """A UE's Algorithm 2, on what the gNB expects it to hear."""
+    ramps = receive_ramps(downlink.layout, ramp)
+    return algorithm2.choose_windows(downlink.layout, downlink.channel.filter(waveform), ramps, _PAPERS_BOX)[0]
+
+
 def transmit_joint(job: Job) -> list[Shaped]:
-    """Run each UE's Algorithm 2 on what it is expected to hear, and then Algorithm 1 for those receivers."""
-    plain, modelled = plain_waveform(job.downlinks), []
-    for each in job.downlinks:
-        ramps = receive_ramps(each.layout, job.ramp)
-        rx_windows, _ = algorithm2.choose_windows(each.layout, each.channel.filter(plain), ramps, _PAPERS_BOX)
-        modelled.append(replace(each, rx_ramps=ramps, rx_windows=rx_windows))
+    """Algorithm 1, for receivers that have the windows expected of them."""
+    plain = plain_waveform(job.downlinks)
+    modelled = [
+        replace(each, rx_ramps=receive_ramps(each.layout, job.ramp), rx_windows=expected_windows(each, plain, job.ramp))
+        for each in job.downlinks
+    ]
     return transmit(replace(job, downlinks=modelled))
 
 

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from scipy import signal
 from typer.testing import CliRunner
 
-from experiments.captures import open_capture
 from experiments.cli.app import app
 from experiments.inspection import describe, look_at, plot
 from testbed.errors import BadInput
 from testbed.phy import beacon
+from testbed.scenario.captures import open_capture
 from tests.processes import command
 from tests.support import library, noise, shared
 

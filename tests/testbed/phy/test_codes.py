@@ -69,7 +69,7 @@ def test_the_interleaver_lets_blocks_survive_a_dead_quarter_of_the_band(name):
     sent = transport.build(downlink, 3, "key")
     soft = 1 - 2.0 * sent.channel_bits
     soft[:600] = 0.05 * np.random.default_rng(0).standard_normal(600)
-    assert np.array_equal(transport.decode(downlink, soft), sent.payload)
+    assert np.array_equal(transport.decode(downlink, soft)[0], sent.payload)
 
 
 def test_payload_is_balanced_and_differs_by_slot_and_key():

@@ -31,7 +31,7 @@ def estimated(format_, heard, slot=0):
 def test_timing_finds_a_fractional_delay(uplink, delay):
     format_ = link(60_000, 2, 60, uplink=uplink)
     arrival = timing.find(format_, 0, through(format_, [(delay, 1j)], 20)[1], 0.25)
-    assert arrival.first_path_sample == pytest.approx(delay, abs=0.3)
+    assert arrival.start_sample + arrival.profile.first_path_samples == pytest.approx(delay, abs=0.3)
     assert arrival.start_sample == round(delay) - 2
 
 

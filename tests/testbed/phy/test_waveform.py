@@ -43,7 +43,7 @@ def test_the_papers_cell():
     slow, fast = link(code="tpc-32x15"), link(60_000, 2, 60, code="tpc-16x15")
     assert (slow.layout.shape, slow.dmrs_symbols, slow.data_mask.sum()) == ((120, 12), (2, 5, 8, 11), 1200)
     assert (fast.layout.shape, fast.dmrs_symbols) == ((60, 24), (2, 5, 8, 11, 16, 20, 23))
-    assert [(each.blocks, each.blocks * each.block_payload_bits) for each in (slow, fast)] == [
+    assert [(each.blocks, sum(each.block_payloads)) for each in (slow, fast)] == [
         (5, 735),
         (10, 490),
     ]

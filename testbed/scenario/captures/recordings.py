@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from experiments.captures.layout import Datatype, Layout, datatype
 from testbed.errors import BadInput
+from testbed.scenario.captures.layout import Datatype, Layout, datatype
 from testbed.scenario.files import read_text
 
 _MAX_METADATA_BYTES = 64 << 20

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from experiments.captures import recordings
-from experiments.captures.layout import Datatype, Layout, datatype
-from experiments.captures.recordings import Recording, checked_rate
 from testbed.errors import BadInput
+from testbed.scenario.captures import recordings
+from testbed.scenario.captures.layout import Datatype, Layout, datatype
+from testbed.scenario.captures.recordings import Recording, checked_rate
 
 _ALIASES = {"fc32": "cf32", "fc64": "cf64", "cfile": "cf32", "sc16": "ci16", "cs16": "ci16", "sc8": "ci8", "cs8": "ci8"}
 _DEFAULT = Datatype("cf32_le")

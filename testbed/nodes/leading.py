@@ -1,0 +1,89 @@
+"""The controller's part in the measured slots, on either kind of radio. It yields the nodes' reports."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from calibration.profile import Profile
+from calibration.values import pack
+from radios.deadline import Deadline
+from testbed.cell import EMULATOR, GNB
+from testbed.errors import RunFailed
+from testbed.nodes import commands, messages
+from testbed.nodes.air import air_config
+from testbed.nodes.attendance import Attendance
+from testbed.nodes.calibrator import start_cell
+from testbed.nodes.commands import Command, Outcome
+from testbed.nodes.csi import IdealFeed
+from testbed.nodes.reports import ABSENT, GnbReport, UeReport
+from testbed.nodes.roster import Roster
+from testbed.nodes.session import Session
+from testbed.runlog.writer import RunWriter
+
+
+def on_ideal_radios(session: Session, roster: Roster, log: RunWriter) -> Iterator[GnbReport | UeReport]:
+    """The nodes run by themselves. The controller relays what control channels would carry, and reports the absent."""
+    cell = session.cell
+    reported = dict.fromkeys(session.scenario.nodes, 0)  # exchanges
+    present_from: dict[str, float] = dict.fromkeys(session.scenario.ue, 0)
+
+    def welcome(name: str) -> None:
+        sample = roster.ask({EMULATOR: commands.Plug(radio=name)})[EMULATOR].sample
+        present_from[name] = first = cell.first_exchange_after(sample or 0)
+        roster.send(name, messages.Start(exchange=first))
+
+    def relay(orders: list[tuple[str, Command]], exchange: int = 0) -> None:
+        for name, command in orders:
+            if exchange >= present_from.get(name, 0):
+                roster.send(name, messages.Order(command=command))
+
+    for name in reported:
+        roster.send(name, messages.Start())
+    attendance, feed = Attendance(session, roster, log, welcome), IdealFeed(cell, air_config(session.scenario))
+    relay(feed.first())
+    stall = Deadline(2 * messages.STALL_S)  # after the radios' own time-outs, which say more
+    while (least := min(reported.values())) < cell.exchanges:
+        if stall.expired():
+            missing = [name for name, count in reported.items() if count == least]
+            raise RunFailed(f"no report from {', '.join(missing)} in {stall.seconds:g} s")
+        reports = []
+        if isinstance(message := roster.poll(), messages.Report):
+            reports.append(message.report)
+            reported[message.node] += 1
+        elif isinstance(message, messages.Failed):
+            present_from[message.node] = math.inf
+        attendance.take(message)
+        for name, first in present_from.items():
+            while reported[name] < min(first, reported[GNB]):
+                reports.append(UeReport(reported[name], name, {}, (ABSENT,), (ABSENT,)))
+                reported[name] += 1
+        for report in reports:
+            stall.renew()
+            relay(feed.after(report), report.exchange)
+            yield report
+
+
+def on_own_clocks(
+    session: Session, roster: Roster, log: RunWriter, profile: Profile | None
+) -> Iterator[GnbReport | UeReport]:
+    """The controller orders every step. A UE rejoins between two slots."""
+    corrections: dict[str, commands.Correct] = {}
+
+    def ask(orders: Mapping[str, Command]) -> dict[str, Outcome]:
+        corrections.update({name: each for name, each in orders.items() if isinstance(each, commands.Correct)})
+        return roster.ask(orders)
+
+    def welcome(name: str) -> None:
+        if order := corrections.get(name):  # its oscillator leaks in a new phase now
+            roster.ask({name: commands.Correct(corrections=replace(order.corrections, leakage=pack(0)), maps={})})
+        roster.ask({name: commands.HearSilence()})
+
+    def between_slots() -> None:
+        attendance.take(None)
+        while message := roster.poll(wait_ms=0):
+            attendance.take(message)
+
+    sequencer = start_cell(session.scenario, ask, profile)
+    log.set_gains(sequencer.rx_gains_db)
+    attendance = Attendance(session, roster, log, welcome)
+    return sequencer.reports(between_slots)

@@ -1,0 +1,49 @@
+"""`search`: every transmit length is tried, behind the gNB's model of the receiver that it is paired with."""
+
+import numpy as np
+
+from testbed.phy.arrays import Complex
+from testbed.schemes import paper
+from testbed.schemes.interface import Job, Shaped, windowed
+from testbed.schemes.learned import new_learner
+from testbed.windowing import search, weights
+from testbed.windowing.learner import Learner
+from testbed.windowing.ramps import receive_ramps
+from testbed.windowing.transmit import plain_waveform
+
+
+class Search:
+    """No UE tells the gNB its window. For `learned`, the gNB trains a twin on what it expects the UE to hear."""
+
+    def __init__(self) -> None:
+        self._twins: list[Learner] = []
+
+    def __call__(self, job: Job) -> list[Shaped]:
+        shaped = windowed(job.downlinks, search.choose_windows(job.downlinks, self._receivers(job)))
+        if self._twins:
+            self._train(job, np.sum([each.samples for each in shaped], axis=0))
+        return shaped
+
+    def _receivers(self, job: Job) -> list[Complex]:
+        if job.receiver == "learned":
+            self._twins = self._twins or [new_learner(link, job.ramp) for link in job.links]
+            return [twin.weights for twin in self._twins]
+        if job.receiver == "alg2":
+            plain = plain_waveform(job.downlinks)
+            lengths = [paper.expected_windows(each, plain, job.ramp) for each in job.downlinks]
+        else:  # one from another package is taken to have no window
+            share = job.fixed_receive_share * (job.receiver == "fixed")
+            lengths = [np.full((link.layout.shape[0], 1), int(share * link.prefix)) for link in job.links]
+        return [
+            weights.of_lengths(link.layout, receive_ramps(link.layout, job.ramp), own)
+            for link, own in zip(job.links, lengths, strict=True)
+        ]
+
+    def _train(self, job: Job, waveform: Complex) -> None:
+        rng = np.random.default_rng(job.seed)
+        for twin, each in zip(self._twins, job.downlinks, strict=True):
+            heard = each.channel.filter(waveform)
+            heard = heard + rng.standard_normal(2 * len(heard)).view(np.complex128) / np.sqrt(2)
+            response = each.channel.response(each.layout)[:, None]
+            errors = weights.demodulate(each.layout, heard, twin.weights) - response * each.grid
+            twin.learn(heard, each.grid, response, np.mean(np.abs(errors) ** 2, axis=1))
