@@ -9,7 +9,7 @@ setup: $(VENV)/installed-$(NUMPY)
 $(VENV)/installed-$(NUMPY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
-	$(VENV)/bin/pip install --quiet --constraint constraints.txt numpy==$(NUMPY) --editable '.[dev,pluto,cluster]'
+	$(VENV)/bin/pip install --quiet --constraint constraints.txt numpy==$(NUMPY) --editable '.[dev,pluto,cluster,live]'
 	rm -f $(VENV)/installed-*
 	touch $@
 
