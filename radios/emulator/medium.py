@@ -25,6 +25,7 @@ class Medium:
             peers[one][other] = peers[other][one] = link
         self.peers = dict(peers)
         self._drawn: dict[tuple[str, ...], tuple[int, Fading]] = {}
+        self._noise: dict[str, dict[int, Complex]] = defaultdict(dict)  # each radio's last capture's blocks
 
     def rng(self, *purpose: object) -> np.random.Generator:
         return generator(self._config.seed, *purpose)
@@ -43,6 +44,10 @@ class Medium:
         """Noise is a function of time, whichever windows it is read through."""
         first, skip = divmod(start_sample, _NOISE_BLOCK)
         blocks = range(first, (start_sample + count - 1) // _NOISE_BLOCK + 1)
-        parts = [self.rng("noise", radio, block).standard_normal(2 * _NOISE_BLOCK) for block in blocks]
-        noise = np.concatenate(parts).view(np.complex128)[skip : skip + count]
+        kept = self._noise[radio]
+        self._noise[radio] = kept = {n: kept[n] if n in kept else self._noise_block(radio, n) for n in blocks}
+        noise = np.concatenate(list(kept.values()))[skip : skip + count]
         return noise * math.sqrt(self._config.noise_power / 2)
+
+    def _noise_block(self, radio: str, block: int) -> Complex:
+        return self.rng("noise", radio, block).standard_normal(2 * _NOISE_BLOCK).view(np.complex128)

@@ -85,12 +85,14 @@ def test_output_is_each_tone_delayed_and_faded_sample_by_sample(doppler_hz):
     assert power_db(heard[times] - expected) - power_db(expected) < -45
 
 
-def test_interpolating_the_gains_costs_less_than_80_db():
-    (fading,) = draws("TDL-A", 1, doppler_hz=1500, delay_spread_s=0)
-    sent = noise(np.random.default_rng(0), 3840).astype(np.complex64)
-    expected = fading.gains(np.arange(3840.0)).sum(axis=1) * sent
-    heard = fading.apply(sent, 0)[LEAD_SAMPLES:][:3840]
-    assert power_db(heard - expected) - power_db(expected) < -80
+@pytest.mark.parametrize("model", ["TDL-A", "TDL-D"])
+@pytest.mark.parametrize("doppler_hz", [5, 45, 111, 510, 1500, 40_000])
+def test_interpolating_the_gains_costs_less_than_100_db_even_an_hour_into_a_run(model, doppler_hz):
+    sent, start, errors = noise(np.random.default_rng(0), 1500).astype(np.complex64), 3600 * int(RATE), []
+    for fading in draws(model, 3, doppler_hz=doppler_hz, delay_spread_s=0):
+        expected = fading.gains(start + np.arange(0.0, 1500, 7)).sum(axis=1) * sent[::7]
+        errors.append(fading.apply(sent, start)[LEAD_SAMPLES:][:1500:7] - expected)
+    assert power_db(errors) < -100
 
 
 def test_models_are_drawn_by_weight():
