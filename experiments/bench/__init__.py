@@ -1,0 +1,1 @@
+"""`testbed bench`: how long each stage of an exchange takes on this host."""
