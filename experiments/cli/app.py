@@ -16,8 +16,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_COMMANDS: list[Any] = [trials.run, trials.summary, trials.replay, calibrate.calibrate, tools.doctor, tools.inspect, bench.bench]
-_COMMANDS += [campaigns.sweep, campaigns.paper, reports.report, reports.export]
+_COMMANDS: list[Any] = [trials.run, trials.summary, trials.replay, calibrate.calibrate, tools.doctor, tools.inspect]
+_COMMANDS += [campaigns.sweep, campaigns.paper, reports.report, reports.export, bench.bench]
 for command in [*_COMMANDS, nodes.gnb, nodes.ue, nodes.emulator, nodes.keygen]:
     app.command()(command)
 
