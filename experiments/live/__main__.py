@@ -32,8 +32,7 @@ def main(directory: str, descriptor: str, parent: str) -> None:
 
     from experiments.live.server import serve
 
-    ready.set()
-    asyncio.run(serve(Path(directory), socket.socket(fileno=int(descriptor)), ended))
+    asyncio.run(serve(Path(directory), socket.socket(fileno=int(descriptor)), ready, ended))
     os._exit(0)  # the run's command is waiting, and there is nothing to save
 
 

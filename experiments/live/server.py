@@ -11,12 +11,12 @@ import socket
 import threading
 import time
 from contextlib import suppress
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from tornado import httpserver, web, websocket
-
-from experiments.live.follower import Follower
 
 _PERIOD_S = 1.0
 _GLANCE_S = 0.05
@@ -82,19 +82,24 @@ def _application(viewers: set[_Viewer]) -> web.Application:
     )
 
 
-async def serve(directory: Path, listener: socket.socket, ended: threading.Event) -> None:
-    """Until `ended` is set. Then every viewer is sent the last state."""
+async def serve(directory: Path, listener: socket.socket, reading: threading.Event, ended: threading.Event) -> None:
+    """Sets `reading` once it can read the log. When `ended` is set, every viewer is sent the last state."""
     logging.getLogger("tornado").setLevel(logging.ERROR)  # the terminal is the run's
     viewers: set[_Viewer] = set()
     listener.setblocking(False)
     httpserver.HTTPServer(_application(viewers), max_body_size=1024, idle_connection_timeout=60).add_socket(listener)
 
+    # The log's reader takes longest to import, and the page can load meanwhile.
+    await asyncio.to_thread(import_module, "experiments.live.follower")
+    from experiments.live.follower import Follower
+
+    reading.set()
     follower, due_s = Follower(directory), 0.0
     while not ended.is_set():
         if (now_s := time.monotonic()) >= due_s and follower.advance(now_s):
             due_s = now_s + _PERIOD_S
             if ready := [viewer for viewer in viewers if viewer.ready]:
-                state = _encoded(follower)
+                state = _encoded(follower.state())
                 for viewer in ready:
                     viewer.send(state)
         await asyncio.sleep(_GLANCE_S)
@@ -102,10 +107,10 @@ async def serve(directory: Path, listener: socket.socket, ended: threading.Event
     if viewers:
         while not follower.advance(time.monotonic(), over=True):
             pass
-        state = _encoded(follower)
+        state = _encoded(follower.state())
         await asyncio.wait([viewer.send(state) for viewer in viewers], timeout=1)
         await asyncio.sleep(_GLANCE_S * 4)  # closing a socket with a request unread would discard what was sent
 
 
-def _encoded(follower: Follower) -> str:
-    return json.dumps(follower.state(), separators=(",", ":"), allow_nan=False)
+def _encoded(state: dict[str, Any]) -> str:
+    return json.dumps(state, separators=(",", ":"), allow_nan=False)

@@ -4,7 +4,9 @@ import asyncio
 import http.client
 import json
 import os
+import re
 import shutil
+import signal
 import socket
 import sqlite3
 import subprocess
@@ -12,14 +14,16 @@ import sys
 from contextlib import ExitStack, closing
 from urllib.parse import urlsplit
 
+import numpy as np
 import psutil
 import pytest
 
+import experiments
 from experiments import live
 from testbed.errors import BadInput
 from testbed.runlog import FILE_NAME
 from tests.experiments.live_logs import rows, writer
-from tests.processes import alive, wait_for
+from tests.processes import alive, started, wait_for
 from tests.support import ROOT, absent, library
 
 HANDSHAKE = {"Upgrade": "websocket", "Connection": "Upgrade", "Sec-WebSocket-Version": "13", "Sec-WebSocket-Key": "a"}
@@ -89,6 +93,33 @@ def test_it_runs_at_low_priority_and_ends_with_a_killed_parent_that_never_import
         finally:
             parent.kill()
     wait_for(lambda: not alive(server.pid), 30)
+
+
+@pytest.mark.slow
+def test_a_real_run_fills_every_picture_and_ctrl_c_reaches_the_page_as_its_end(tmp_path):
+    websocket = library("tornado.websocket")
+
+    async def watch(run, url):
+        viewer, state = await websocket.websocket_connect(url.replace("http", "ws") + "state"), {}
+        while state.get("slots", 0) < 12:
+            await viewer.write_message("next")
+            state = json.loads(await viewer.read_message())
+        os.killpg(run.pid, signal.SIGINT)
+        return json.loads(await viewer.read_message())
+
+    with started("run", "high-snr", "--slots", 5000, "--live", "--out", tmp_path / "run") as run:
+        url = next(found[0] for line in run.stderr if (found := re.search(r"http://\S+", line)))
+        last = asyncio.run(asyncio.wait_for(watch(run, url), 240))
+        assert run.wait(60) == 130
+    assert (last["status"], last["slots"]) == ("interrupted", experiments.summary(tmp_path / "run")["slots"])
+    for node in (last["gnb"], *last["ues"]):
+        assert (len(node["spectrum"]["dbfs"]), node["level_dbfs"] < 0) == (512, True)
+    for ue, symbols in zip(last["ues"], (12, 24), strict=True):
+        for picture in ue["pictures"]:
+            assert np.shape(picture["tx_windows"]) == np.shape(picture["rx_windows"]) == (symbols, ue["subcarriers"])
+            assert picture["slot"] >= 10 and np.median(np.hypot(picture["i"], picture["q"])) == pytest.approx(
+                1, abs=0.2
+            )
 
 
 @pytest.fixture
