@@ -73,6 +73,6 @@ def test_the_interleaver_lets_blocks_survive_a_dead_quarter_of_the_band(name):
 
 
 def test_payload_is_balanced_and_differs_by_slot_and_key():
-    first, *others = (transport.build(link(), *draw).payload for draw in [(0, "a"), (1, "a"), (0, "b")])
+    first, *others = (transport.build(link(), *draw).payload[0] for draw in [(0, "a"), (1, "a"), (0, "b")])
     assert first.mean() == pytest.approx(0.5, abs=0.04)
     assert [(first != other).mean() for other in others] == pytest.approx([0.5, 0.5], abs=0.04)

@@ -1,0 +1,111 @@
+"""Schemes from other packages. `.ci/run` also installs the example with pip."""
+
+import json
+import os
+import re
+import tomllib
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from testbed import schemes
+from testbed.errors import BadInput, RunFailed
+from testbed.nodes.inprocess import simulate
+from testbed.schemes import plugins
+from tests.processes import command
+from tests.support import ROOT, scenario
+
+EXAMPLE = ROOT / "examples" / "own-scheme"
+
+
+@pytest.fixture
+def offer(monkeypatch):
+    def add(end, function, name="mine"):
+        sending = end == "tx"
+        group = plugins.TRANSMIT_GROUP if sending else plugins.RECEIVE_GROUP
+        part = SimpleNamespace(name=name, group=group, value="lab:it", module="lab", dist=None, load=lambda: function)
+        monkeypatch.setitem(plugins.TRANSMITTERS if sending else plugins.RECEIVERS, name, [part])
+        monkeypatch.setitem(
+            schemes.TRANSMIT if sending else schemes.RECEIVE, name, schemes.Transmitter("") if sending else ""
+        )
+
+    return add
+
+
+def scores(*names):
+    rows = [row for slot in simulate(scenario("high-snr", slots=2, schemes=list(names))) for row in slot.downlink]
+    return [[row.score for row in rows if row.scheme == name] for name in names]
+
+
+def test_the_example_runs_in_every_process_and_its_page_shows_it_as_it_is(tmp_path):
+    project = tomllib.loads((EXAMPLE / "pyproject.toml").read_text())["project"]
+    (info := tmp_path / "edge_windows-1.0.dist-info").mkdir()
+    (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {project['name']}\nVersion: {project['version']}\n")
+    groups = [f"[{group}]\nedges = {named['edges']}\n" for group, named in project["entry-points"].items()]
+    (info / "entry_points.txt").write_text("".join(groups))
+    page = (ROOT / "docs" / "own-scheme.md").read_text()
+    assert (EXAMPLE / "edge_windows.py").read_text() in page
+    words = re.search(r"^testbed (run .*)", page, re.MULTILINE)[1].split()
+    path = os.pathsep.join([str(tmp_path), str(EXAMPLE), os.environ.get("PYTHONPATH", "")])
+    done = command(*words, "--json", cwd=tmp_path, env=os.environ | {"PYTHONPATH": path})
+    result = json.loads(done.stdout)
+    assert result["versions"]["edge-windows"] == "1.0"
+    own, plain = (result["schemes"][name]["ues"]["slow"] for name in ("edges/edges", "none/none"))
+    assert (own["tx_window_mean"], own["rx_window_mean"]) == (4.5, 4.5)
+    assert own["raw_ber"] < 0.8 * plain["raw_ber"]
+
+
+def test_lengths_give_what_the_built_in_windows_do(offer):
+    offer("tx", lambda ues: [ue.prefixes.min() // 2 for ue in ues])
+    offer("rx", lambda ue: np.full((len(ue.subcarriers), 1), ue.prefixes.min() // 2))
+    own, built_in = scores("mine/mine", "fixed/fixed")
+    assert own == built_in
+
+
+def test_signals_may_be_replaced_and_the_arrays_are_as_documented(offer):
+    class Receiver:
+        def __init__(self):
+            self.slots = []
+
+        def __call__(self, ue):
+            self.slots.append(ue.slot)
+            assert self.slots == list(range(ue.slot + 1))
+            assert (ue.channel.shape, ue.disturbance.shape) == (ue.grid.shape, ue.subcarriers.shape)
+            starts = np.cumsum(ue.prefixes + ue.fft_size) - ue.fft_size
+            bodies = ue.samples[starts + np.arange(ue.fft_size)[:, None]]
+            ue.samples[:] = ue.grid[:] = 0  # which must not reach the other schemes
+            return np.fft.fft(bodies, axis=0, norm="ortho")[ue.subcarriers]
+
+    offer("tx", lambda ues: [ue.samples for ue in ues])
+    offer("rx", Receiver)
+    counts = [
+        [each.raw_bit_errors for each in found]
+        for found in scores("mine/mine", "mine/fixed", "none/none", "none/fixed")
+    ]
+    assert counts[:2] == counts[2:]
+
+
+@pytest.mark.parametrize(
+    ("end", "function", "message"),
+    [
+        ("rx", lambda ue: ue.grid.T, r"shape \(120, 12\), not complex128 of shape \(12, 120\)"),
+        ("rx", lambda ue: 4.5, "whole window lengths"),
+        ("rx", lambda ue: None, "whole window lengths"),
+        ("rx", lambda ue: 19, "longer than the prefix"),
+        ("rx", lambda ue: ue.grid * np.nan, "not finite"),
+        ("rx", 3, "neither a function"),
+        ("tx", lambda ues: [0], "each of the 2 UEs"),
+        ("tx", lambda ues: [-1, 0], "below 0"),
+    ],
+)
+def test_a_wrong_result_names_the_scheme_and_the_cause(offer, end, function, message):
+    offer(end, function)
+    with pytest.raises(RunFailed, match=f"the scheme mine .*{message}"):
+        scores("mine/none" if end == "tx" else "none/mine")
+
+
+def test_a_name_that_is_taken_is_refused(offer):
+    offer("rx", lambda ue: 0, name="learned")
+    with pytest.raises(BadInput, match="lab and sdr-testbed both define"):
+        scenario(schemes=["none/learned"])
