@@ -10,6 +10,7 @@ from radios.emulator.config import AirConfig, LinkConfig
 from radios.emulator.fading import Complex, Fading
 
 _NOISE_BLOCK = 4096
+_SEEDED_AHEAD = 16
 
 
 def generator(*key: object) -> np.random.Generator:
@@ -26,14 +27,21 @@ class Medium:
         self.peers = dict(peers)
         self._drawn: dict[tuple[str, ...], tuple[int, Fading]] = {}
         self._noise: dict[str, dict[int, Complex]] = defaultdict(dict)  # each radio's last capture's blocks
+        self._ahead: dict[object, dict[int, np.random.Generator]] = defaultdict(dict)
 
     def rng(self, *purpose: object) -> np.random.Generator:
         return generator(self._config.seed, *purpose)
 
+    def _next_rng(self, kind: str, owner: object, index: int) -> np.random.Generator:
+        """`rng`, for an index that mostly counts up. Seeding several in a row costs little more than seeding one."""
+        if index not in self._ahead[kind, owner]:
+            self._ahead[kind, owner] = {n: self.rng(kind, owner, n) for n in range(index, index + _SEEDED_AHEAD)}
+        return self._ahead[kind, owner].pop(index)
+
     def fading(self, link: LinkConfig, drop: int, sender: str) -> Fading:
         ends = link.ends if link.reciprocal or sender == link.ends[0] else link.ends[::-1]
         if ends not in self._drawn or self._drawn[ends][0] != drop:
-            self._drawn[ends] = drop, Fading(link, self._config.sample_rate_hz, self.rng("fading", ends, drop))
+            self._drawn[ends] = drop, Fading(link, self._config.sample_rate_hz, self._next_rng("fading", ends, drop))
             if span := (rounds := self._config.rounds).unit_power_span:
                 self._drawn[ends][1].normalise(
                     drop * rounds.per_drop * rounds.samples + np.linspace(*span, 8), link.gain
@@ -46,8 +54,12 @@ class Medium:
         blocks = range(first, (start_sample + count - 1) // _NOISE_BLOCK + 1)
         kept = self._noise[radio]
         self._noise[radio] = kept = {n: kept[n] if n in kept else self._noise_block(radio, n) for n in blocks}
-        noise = np.concatenate(list(kept.values()))[skip : skip + count]
-        return noise * math.sqrt(self._config.noise_power / 2)
+        parts = list(kept.values())
+        parts[-1] = parts[-1][: (skip + count - 1) % _NOISE_BLOCK + 1]
+        parts[0] = parts[0][skip:]
+        noise = np.concatenate(parts)
+        noise.view(np.float64)[:] *= math.sqrt(self._config.noise_power / 2)
+        return noise
 
     def _noise_block(self, radio: str, block: int) -> Complex:
-        return self.rng("noise", radio, block).standard_normal(2 * _NOISE_BLOCK).view(np.complex128)
+        return self._next_rng("noise", radio, block).standard_normal(2 * _NOISE_BLOCK).view(np.complex128)

@@ -1,5 +1,6 @@
 """Array types and sizes, and how hot loops are compiled."""
 
+import ctypes
 import math
 from collections.abc import Callable
 from functools import cache, wraps
@@ -28,7 +29,8 @@ def padded(count: int) -> int:
 def aligned_zeros(shape: tuple[int, ...], dtype: type[np.floating[Any]]) -> np.ndarray:
     """A load across two cache lines costs double, and NumPy does not align to them."""
     memory = np.zeros(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE_BYTES, np.uint8)
-    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _CACHE_LINE_BYTES)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))  # far quicker than `memory.ctypes`
+    return np.ndarray(shape, dtype, memory, -address % _CACHE_LINE_BYTES)
 
 
 def in_lanes(values: np.ndarray, dtype: type[np.floating[Any]]) -> np.ndarray:

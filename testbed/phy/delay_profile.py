@@ -56,6 +56,18 @@ def turn_rad(link: LinkFormat, delay_samples: float) -> float:
     return 2 * np.pi * delay_samples / link.layout.fft_size
 
 
+def on_circle(turns: np.ndarray) -> Real:
+    """Points for the kernels, (part, point)."""
+    return in_lanes(np.array([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)]), np.float64)
+
+
+@lru_cache(maxsize=64)
+def _delays(pilot_count: int) -> tuple[int, Real]:
+    """How many to look for the strongest path at, and their points."""
+    size = fast_length(_OVERSAMPLING * pilot_count)
+    return size, on_circle(np.arange(size) / size)
+
+
 @lru_cache(maxsize=64)
 def _candidates(fft_size: int, pilot_count: int, sample_rate_hz: int, prefix: int) -> tuple[Real, Real, list[Singles]]:
     """The spreads, each one's leads in samples, and `likeliest_profile`'s tables."""
@@ -68,29 +80,19 @@ def _candidates(fft_size: int, pilot_count: int, sample_rate_hz: int, prefix: in
     return spreads, leads, [in_lanes(each, np.float32) for each in tables]
 
 
-def _strongest_path(link: LinkFormat, raw: Complex) -> float:
-    """Its delay in samples, between minus and plus a quarter of a symbol."""
-    from testbed.phy.pilot_kernels import peak
-
-    size = fast_length(_OVERSAMPLING * len(raw))
-    spectra, powers = np.zeros((raw.shape[1], size), np.complex128), np.empty(size)
-    spectra[:, : len(raw)] = raw.T
-    index = peak(np.fft.ifft(spectra), 0, size, powers)
-    before, top, after = powers.item(index - 1), powers.item(index), powers.item((index + 1) % size)
-    curvature = 2 * top - before - after
-    position = index + ((after - before) / (2 * curvature) if curvature > 0 else 0)
-    return ((position / size + 0.5) % 1 - 0.5) * link.layout.fft_size / COMB
-
-
 def fit(link: LinkFormat, raw: Complex) -> DelayProfile:
     """The most likely profile, given least-squares estimates of shape (pilot, DM-RS symbol)."""
-    from testbed.phy.pilot_kernels import fold, likeliest_profile  # the controller imports this file, but not Numba
+    import testbed.phy.pilot_kernels as kernels  # the controller imports this file, but not Numba
 
-    strongest, (count, symbols) = _strongest_path(link, raw), raw.shape
+    raw, (count, symbols) = np.ascontiguousarray(raw, np.complex128), raw.shape
+    size, points = _delays(count)
+    turns = kernels.strongest_path(raw.ravel(), symbols, points, size, np.zeros((3, points.shape[1])))
+    strongest = ((turns + 0.5) % 1 - 0.5) * link.layout.fft_size / COMB  # within a quarter of a symbol either way
+
     spreads, leads, tables = _candidates(link.layout.fft_size, count, link.numerology.sample_rate_hz, link.prefix)
     folded = np.zeros((2 * symbols, padded(count)))
-    fold(np.ascontiguousarray(raw), COMB * turn_rad(link, strongest), folded)
+    kernels.fold(raw, COMB * turn_rad(link, strongest), folded)
     phases, bases, powers, snrs, means = tables
     work, scores = aligned_zeros((3, len(_LEADS) * 2 * symbols, padded(count)), np.float32), np.empty_like(snrs)
-    spread, lead = likeliest_profile(folded, phases, bases, powers, snrs, means, work, scores)
+    spread, lead = kernels.likeliest_profile(folded, phases, bases, powers, snrs, means, work, scores)
     return DelayProfile(strongest - leads.item(spread, lead), spreads.item(spread))

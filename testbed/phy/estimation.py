@@ -26,9 +26,13 @@ class ChannelEstimate:
     doppler_hz: float
 
     @property
+    def power(self) -> float:
+        """The response's mean."""
+        return float(np.vdot(self.response, self.response).real) / self.response.size
+
+    @property
     def sinr_db(self) -> float:
-        power = np.vdot(self.response, self.response).real / self.response.size
-        return 10 * math.log10(power * len(self.disturbance) / self.disturbance.sum() + 1e-10)
+        return 10 * math.log10(self.power * len(self.disturbance) / self.disturbance.sum() + 1e-10)
 
 
 class _Model(NamedTuple):

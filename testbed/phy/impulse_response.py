@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from testbed.phy import ofdm, pilot_kernels
-from testbed.phy.arrays import Complex, Real
+from testbed.phy.arrays import Complex, Ints, Real
 from testbed.phy.convolution import convolve
 from testbed.phy.dmrs import COMB
 from testbed.phy.estimation import ChannelEstimate
@@ -30,17 +30,18 @@ class ImpulseResponse:
     def response(self, layout: Layout) -> Complex:
         """On each subcarrier, (subcarrier,)."""
         waves = ofdm.phasors(layout, -self.precursors, len(self.taps))
-        return np.sqrt(layout.fft_size) * (waves @ self.taps.conj()).conj()
+        return waves.dot(self.taps.conj()).conj() * layout.fft_size**0.5
 
 
 @lru_cache(maxsize=256)
-def _paths(layout: Layout, prefix: int, spread_samples: float) -> tuple[Real, Complex, Complex]:
-    """Delays after the first path; their waves, (pilot, path); and the conjugate transpose times each path's prior."""
+def _paths(layout: Layout, prefix: int, spread_samples: float) -> tuple[Real, Real, Complex, Ints]:
+    """Delays after the first path, their prior, their waves (pilot, path), and the pilots' subcarriers."""
     reach = min(_SPREADS * spread_samples, 2 * prefix)
     excess = np.linspace(0, reach, max(16, int(2 * reach)))
     prior = np.exp(-excess / spread_samples)
-    waves = np.exp(-2j * np.pi * np.outer(layout.allocation.subcarriers[::COMB], excess) / layout.fft_size)
-    return excess, waves, np.ascontiguousarray((prior / prior.sum() * waves.conj()).T)
+    subcarriers = layout.allocation.subcarriers[::COMB]
+    waves = np.exp(-2j * np.pi * np.outer(subcarriers, excess) / layout.fft_size)
+    return excess, prior / prior.sum(), waves, subcarriers
 
 
 def fit(link: LinkFormat, slot: int, grid: Complex, channel: ChannelEstimate) -> ImpulseResponse:
@@ -50,16 +51,13 @@ def fit(link: LinkFormat, slot: int, grid: Complex, channel: ChannelEstimate) ->
     response does in the neighbours' bands: it fades out there as it becomes unknown.
     """
     layout, profile = link.layout, channel.profile
-    excess, waves, matched = _paths(layout, link.prefix, profile.spread_samples)
-    turn = 2j * np.pi * profile.first_path_samples / layout.fft_size
+    excess, prior, waves, subcarriers = _paths(layout, link.prefix, profile.spread_samples)
     raw = grid[::COMB, link.dmrs_symbols[-1]] / link.pilots(slot)[:, -1]
-    raw *= np.exp(turn * layout.allocation.subcarriers[::COMB])
+    raw *= np.exp(2j * np.pi * profile.first_path_samples / layout.fft_size * subcarriers)
 
-    power = np.vdot(channel.response, channel.response).real / channel.response.size
-    weights = matched * (power / channel.disturbance[::COMB])
-    system = weights.dot(waves)
-    system.ravel()[:: len(excess) + 1] += 1
+    gains, system = np.zeros(len(excess), np.complex128), np.zeros((len(excess) + 1, len(excess)), np.complex128)
+    pilot_kernels.fit_paths(raw, channel.disturbance, waves, channel.power * prior, system, gains)
     delays = profile.first_path_samples + excess
     taps = np.zeros(max(int(delays[-1]), 0) + 2 * _RINGING, np.complex128)
-    pilot_kernels.add_paths(np.linalg.solve(system, weights.dot(raw)), delays, -_RINGING, taps)
+    pilot_kernels.add_paths(gains, delays, -_RINGING, taps)
     return ImpulseResponse(taps, _RINGING)

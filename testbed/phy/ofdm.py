@@ -31,10 +31,10 @@ def modulate(layout: Layout, grid: Complex) -> Complex:
     return np.fft.ifft(spectrum, norm="ortho").take(_sources(layout))
 
 
-def demodulate(layout: Layout, samples: Complex, symbols: tuple[int, ...] | None = None) -> Complex:
-    """(..., sample) to (..., subcarrier, symbol), for all symbols or some. FFT windows start where the prefixes end."""
-    bodies = _bodies(layout) if symbols is None else _bodies(layout).take(symbols, axis=0)
-    return np.fft.fft(samples.take(bodies, axis=-1), norm="ortho").take(layout.bins, axis=-1).swapaxes(-1, -2)
+def demodulate(layout: Layout, samples: Complex) -> Complex:
+    """(..., sample) to (..., subcarrier, symbol). FFT windows start where the prefixes end."""
+    bodies = samples.take(_bodies(layout), axis=-1)
+    return np.fft.fft(bodies, norm="ortho").take(layout.bins, axis=-1).swapaxes(-1, -2)
 
 
 @lru_cache(maxsize=256)

@@ -7,7 +7,7 @@ transformed alike, each as a *row*. Rows come in fours, and are padded to whole 
 
 import numpy as np
 
-from testbed.phy.arrays import LANES, Complex, Real, Singles, bare_kernel
+from testbed.phy.arrays import LANES, Complex, Ints, Real, Singles, bare_kernel
 from testbed.phy.dmrs import COMB
 from testbed.phy.lanes import load, store, zeros
 
@@ -15,18 +15,70 @@ _HALF_ROOT = 0.5**0.5
 
 
 @bare_kernel
-def peak(values: Complex, first: int, end: int, powers: Real) -> int:
-    """The column from `first` to before `end` with the most power. `powers` becomes that of each."""
-    best = first
-    for n in range(len(powers)):
-        powers[n] = 0
-    for row in range(len(values)):
-        for n in range(len(powers)):
-            powers[n] += values[row, n].real * values[row, n].real + values[row, n].imag * values[row, n].imag
-    for n in range(first, end):
-        if powers[n] > powers[best]:
-            best = n
+def best_match(samples: Complex, starts: Ints, templates: Singles, guard: int, lags: int, work: Singles) -> int:
+    """The lag outside the guards with the most power, summed over the templates, (template, part, sample)."""
+    length = templates.shape[2]
+    for template in range(len(templates)):
+        segment = samples[starts[template] :]
+        for n in range(length + lags - 1):
+            work[0, n], work[1, n] = segment[n].real, segment[n].imag
+        for lag in range(0, lags, LANES):
+            direct = crossed = turned = back = zeros(work)
+            for n in range(length):
+                real, imag = load(work, (0, lag + n)), load(work, (1, lag + n))
+                direct += templates[template, 0, n] * real
+                crossed += templates[template, 1, n] * imag
+                turned += templates[template, 0, n] * imag
+                back += templates[template, 1, n] * real
+            real, imag = direct + crossed, turned - back
+            store(work, (2, lag), load(work, (2, lag)) + real * real + imag * imag)
+    best = guard
+    for lag in range(guard, lags - guard):
+        best = lag if work[2, lag] > work[2, best] else best
     return best
+
+
+@bare_kernel
+def _evaluate(coefficients: Complex, first: int, step: int, count: int, points: Real, values: Real) -> None:
+    """A polynomial at points on the unit circle: a few bins of a DFT. Both are (part, point)."""
+    for point in range(0, points.shape[1], LANES):
+        cosine, sine = load(points, (0, point)), load(points, (1, point))
+        real = imag = zeros(points)
+        for n in range(count - 1, -1, -1):
+            term = coefficients[first + n * step]
+            real, imag = term.real + real * cosine - imag * sine, term.imag + real * sine + imag * cosine
+        store(values, (0, point), real)
+        store(values, (1, point), imag)
+
+
+@bare_kernel
+def read_pilots(
+    samples: Complex, bodies: Ints, size: int, points: Real, pilots: Complex, raw: Complex, work: Real
+) -> None:
+    """`raw` becomes the least-squares estimates, (pilot, DM-RS symbol)."""
+    for symbol in range(len(bodies)):
+        _evaluate(samples, bodies[symbol], 1, size, points, work)
+        for pilot in range(len(raw)):
+            known = pilots[pilot, symbol]
+            scale = 1 / (np.sqrt(size) * (known.real * known.real + known.imag * known.imag))
+            raw[pilot, symbol] = complex(scale * work[0, pilot], scale * work[1, pilot]) * known.conjugate()
+
+
+@bare_kernel
+def strongest_path(raw: Complex, symbols: int, points: Real, size: int, work: Real) -> float:
+    """Among `size` points around the circle, as a share of it. `raw` is (pilot, symbol), flattened."""
+    for symbol in range(symbols):
+        _evaluate(raw, symbol, symbols, len(raw) // symbols, points, work)
+        for point in range(0, size, LANES):
+            real, imag = load(work, (0, point)), load(work, (1, point))
+            store(work, (2, point), load(work, (2, point)) + real * real + imag * imag)
+    peak, top = 0, work[2, 0]
+    for point in range(size):
+        if work[2, point] > top:
+            peak, top = point, work[2, point]
+    before, after = work[2, (peak - 1) % size], work[2, (peak + 1) % size]
+    curvature = 2 * top - before - after
+    return (peak + ((after - before) / (2 * curvature) if curvature > 0 else 0.0)) / size
 
 
 @bare_kernel
@@ -219,6 +271,37 @@ def smooth(powers: Real, reach: int, scale: float, levels: Real) -> None:
             before = m - m % COMB
             after = before + COMB if before + COMB < len(levels) else before
             levels[m] = levels[before] + (levels[after] - levels[before]) * (m % COMB) / COMB
+
+
+@bare_kernel
+def fit_paths(raw: Complex, disturbance: Real, waves: Complex, prior: Real, system: Complex, gains: Complex) -> None:
+    """Solve (P W^H D^-1 W + I) gains = P W^H D^-1 raw, for the prior P and the paths' waves W, (pilot, path).
+
+    The paths are evenly spaced, so W^H D^-1 W is Toeplitz. The system is a scaled positive one, and needs no pivots.
+    """
+    count, column = len(gains), system[len(gains)]
+    for pilot in range(len(raw)):
+        weight = 1 / disturbance[COMB * pilot]
+        for path in range(count):
+            wave = complex(weight * waves[pilot, path].real, -weight * waves[pilot, path].imag)
+            column[path] += wave
+            gains[path] += wave * raw[pilot]
+    for path in range(count):
+        for other in range(count):
+            value = column[path - other] if other <= path else column[other - path].conjugate()
+            system[path, other] = prior[path] * value + (path == other)
+        gains[path] *= prior[path]
+    for path in range(count):
+        system[path, path] = 1 / system[path, path]  # real but for rounding, which must not be dropped
+        for row in range(path + 1, count):
+            factor = system[row, path] * system[path, path]
+            gains[row] -= factor * gains[path]
+            for other in range(path + 1, count):
+                system[row, other] -= factor * system[path, other]
+    for path in range(count - 1, -1, -1):
+        for other in range(path + 1, count):
+            gains[path] -= system[path, other] * gains[other]
+        gains[path] *= system[path, path]
 
 
 @bare_kernel

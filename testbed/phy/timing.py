@@ -5,14 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from testbed.phy import delay_profile, ofdm
-from testbed.phy.arrays import Complex, fast_length
+from testbed.phy import delay_profile
+from testbed.phy.arrays import Complex, Ints, Real, Singles, fast_length, padded
 from testbed.phy.delay_profile import DelayProfile
 from testbed.phy.dmrs import COMB
 from testbed.phy.frame import LinkFormat
 
 _SPREADS_KEPT = 4  # of the delay profile, inside the prefix
-_LONGEST_KEPT = 4096  # samples of a template's spectrum; a search of whole frames is not worth the memory
+_MOST_DIRECT_LAGS = 512  # beyond these, correlating is quicker by FFT
 
 
 @dataclass(frozen=True)
@@ -25,32 +25,31 @@ class Arrival:
         return self.start_sample + self.profile.first_path_samples
 
 
-@lru_cache(maxsize=256)
-def _templates(link: LinkFormat, pilots: bytes, size: int) -> Complex:
-    """The conjugate spectra of the DM-RS symbols with their prefixes. The pilots repeat with every frame."""
+@lru_cache(maxsize=1024)
+def _references(link: LinkFormat, pilots: bytes) -> tuple[Ints, Singles, Real]:
+    """The DM-RS symbols' starts, their samples (symbol, part, sample), and the pilots' points. Frames repeat them."""
     layout, symbols = link.layout, len(link.dmrs_symbols)
     spectra = np.zeros((symbols, layout.fft_size), np.complex128)
     spectra[:, layout.bins[::COMB]] = np.frombuffer(pilots, np.complex128).reshape(-1, symbols).T
-    return np.fft.fft(np.fft.ifft(spectra)[:, np.arange(-link.prefix, layout.fft_size)], size).conj()
+    waves = np.fft.ifft(spectra)[:, np.arange(-link.prefix, layout.fft_size)]
+    return (
+        layout.body_starts[list(link.dmrs_symbols)] - link.prefix,
+        np.ascontiguousarray(np.stack([waves.real, waves.imag], axis=1), np.float32),
+        delay_profile.on_circle(-layout.bins[::COMB] / layout.fft_size),
+    )
 
 
-def _correlation_peak(link: LinkFormat, pilots: Complex, samples: Complex, guard: int) -> int:
+def _best_match(samples: Complex, starts: Ints, templates: Singles, guard: int, lags: int) -> int:
     """Where the DM-RS match best. Powers are added, since the phase turns between DM-RS symbols."""
-    from testbed.phy.pilot_kernels import peak  # the controller imports this file, but not Numba
+    import testbed.phy.pilot_kernels as kernels  # the controller imports this file, but not Numba
 
-    layout, prefix = link.layout, link.prefix
-    lags = len(samples) - layout.samples + 1
-    if lags <= 2 * guard:
-        raise ValueError(f"{len(samples)} samples cannot hold a burst of {layout.samples} and its guards")
-    count = prefix + layout.fft_size + lags - 1
-    size = fast_length(count)
-    segments = np.zeros((len(link.dmrs_symbols), size), np.complex128)
-    for row, symbol in enumerate(link.dmrs_symbols):
-        first = layout.body_starts.item(symbol) - prefix
-        segments[row, :count] = samples[first : first + count]
-    spectra = np.fft.fft(segments)
-    spectra *= (_templates if size <= _LONGEST_KEPT else _templates.__wrapped__)(link, pilots.tobytes(), size)
-    return peak(np.fft.ifft(spectra), guard, lags - guard, np.empty(lags))
+    length = templates.shape[2]
+    if lags <= _MOST_DIRECT_LAGS:
+        return kernels.best_match(samples, starts, templates, guard, lags, np.zeros((3, length + padded(lags)), "f4"))
+    segments, size = samples[starts[:, None] + np.arange(length + lags - 1)], fast_length(length + lags - 1)
+    waves = templates[:, 0] + 1j * templates[:, 1]
+    matches = np.fft.ifft(np.fft.fft(segments, size) * np.fft.fft(waves, size).conj())[:, guard : lags - guard]
+    return guard + int((np.abs(matches) ** 2).sum(axis=0).argmax())
 
 
 def early_samples(link: LinkFormat, margin: float, spread_samples: float) -> int:
@@ -67,11 +66,19 @@ def find(link: LinkFormat, slot: int, samples: Complex, margin: float, guard: in
 
     The strongest path is not looked for in `guard` samples at either end.
     """
-    pilots = link.pilots(slot)
-    trial = max(_correlation_peak(link, pilots, samples, guard) - link.prefix // 2, 0)
-    raw = np.divide(ofdm.demodulate(link.layout, samples[trial:], link.dmrs_symbols)[::COMB], pilots, order="C")
+    import testbed.phy.pilot_kernels as kernels
+
+    layout, prefix, samples = link.layout, link.prefix, np.ascontiguousarray(samples, np.complex128)
+    lags = len(samples) - layout.samples + 1
+    if lags <= 2 * guard:
+        raise ValueError(f"{len(samples)} samples cannot hold a burst of {layout.samples} and its guards")
+    pilots = np.array(link.pilots(slot), np.complex128, order="C")
+    starts, templates, points = _references(link, pilots.tobytes())
+    trial = max(_best_match(samples, starts, templates, guard, lags) - prefix // 2, 0)
+    raw = np.empty_like(pilots)
+    kernels.read_pilots(samples[trial + prefix :], starts, layout.fft_size, points, pilots, raw, np.empty_like(points))
     profile = delay_profile.fit(link, raw)
     first_path = trial + profile.first_path_samples
     start = round(first_path) - early_samples(link, margin, profile.spread_samples)
-    start = min(max(start, 0), len(samples) - link.layout.samples)
+    start = min(max(start, 0), lags - 1)
     return Arrival(start, DelayProfile(first_path - start, profile.spread_samples))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from testbed.phy import ofdm
-from testbed.phy.arrays import Complex, Ints, Real, Singles, aligned_zeros, bare_kernel
+from testbed.phy.arrays import LANES, Complex, Ints, Real, Singles, aligned_zeros, bare_kernel
 from testbed.windowing import kernels, receive
 from testbed.windowing.plan import plan_for
 from testbed.windowing.transmit import Downlink, plain_waveform, steps
@@ -26,13 +26,14 @@ class Groups:
         self._caps = np.array([2.0**each.cap_bits for each in downlinks])  # on 1 + SINR
         # What a unit sample adds to each RE: (table, prefix sample, part, column).
         self._tables = aligned_zeros((len(plan.layouts), plan.rows, 2, columns), np.float32)
-        self._table_of = plan.kinds
+        self._spans, self._table_of = plan.spans.copy(), plan.kinds
 
         plain = plain_waveform(downlinks)
         for ue, each in enumerate(downlinks):
             self._add_victim(ue, each, plain)
         if any(each.rx_windows is not None for each in downlinks):  # every group then needs a table of its own
             self._tables, self._table_of = self._tables[plan.kinds], np.arange(self.count)
+            self._spans = plan.spans
             for ue, each in enumerate(downlinks):
                 self._add_receive_windows(ue, each)
 
@@ -41,8 +42,9 @@ class Groups:
         column, analyser = plan.bounds[ue], plan.analysers[ue]
         sums = np.empty((len(channel.taps) + 1, layout.allocation.count), np.complex128)
         _sum_taps(np.ascontiguousarray(channel.taps, np.complex128), channel.precursors, analyser, sums)
-        for table, samples, layouts in zip(self._tables, plan.samples, plan.layouts, strict=True):
-            _tabulate(sums, channel.precursors, analyser, samples, layouts[ue].body_starts, table, column)
+        for kind, layouts in enumerate(plan.layouts):
+            samples, bodies = plan.samples[kind], layouts[ue].body_starts
+            _tabulate(sums, channel.precursors, analyser, samples, bodies, self._tables[kind], self._spans[kind], ue)
 
         heard = channel.filter(plain)
         received = ofdm.demodulate(layout, heard)
@@ -97,7 +99,8 @@ class Groups:
         state = aligned_zeros((kernels.STATE_ROWS, self._columns), np.float32)
         changes, capacities = np.empty((plan.rows, 2), np.float32), np.empty((4, len(self._caps)))
         for group in groups:
-            kernels.search(orders[group], *self._describe(group), state, changes, capacities, lengths[group])
+            spans = self._spans[plan.kinds[group]]
+            kernels.search(orders[group], *self._describe(group), spans, state, changes, capacities, lengths[group])
 
     def utilities(self, group: int, trials: Ints) -> Real:
         """One group's utility for each row of window lengths."""
@@ -133,21 +136,28 @@ def _sum_taps(taps: Complex, precursors: int, analyser: Complex, sums: Complex) 
 
 @bare_kernel
 def _tabulate(
-    sums: Complex, precursors: int, analyser: Complex, samples: Ints, bodies: Ints, table: Singles, column: int
+    sums: Complex, precursors: int, analyser: Complex, samples: Ints, bodies: Ints, table: Singles, spans: Ints, ue: int
 ) -> None:
-    """The paper's eq. diffsymbol, extended to every FFT window that a sample reaches, in any numerology."""
-    (size, count), taps = analyser.shape, len(sums) - 1
+    """The paper's eq. diffsymbol, extended to every FFT window that a sample reaches, in any numerology.
+
+    `spans` loses the symbols that a row's sample does not reach.
+    """
+    (size, count), taps, column = analyser.shape, len(sums) - 1, spans[-1, ue, 0]
     for row in range(len(samples)):
+        past = begun = 0
         for symbol in range(len(bodies)):
             place = samples[row] - bodies[symbol]
             # Only these taps carry the sample into this symbol's window.
             first, end = min(max(precursors - place, 0), taps), min(max(precursors - place + size, 0), taps)
+            past, begun = past + (end == 0), begun + (first < taps)
             if first < end:
                 wave, low, high = analyser[place % size], sums[first], sums[end]
                 real, imag = table[row, 0, column + symbol * count :], table[row, 1, column + symbol * count :]
                 for m in range(count):
                     value = (high[m] - low[m]) * wave[m]
                     real[m], imag[m] = value.real, value.imag
+        spans[row, ue, 0] = column + past * count // LANES * LANES
+        spans[row, ue, 1] = column + (begun * count + LANES - 1) // LANES * LANES
 
 
 @bare_kernel

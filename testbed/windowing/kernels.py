@@ -11,10 +11,9 @@ from testbed.phy.lanes import load, minimum, product, store, widen, zeros
 
 LEAST_GAIN = 1e-9  # relative; a smaller rise in utility is a tie
 
-Origins = tuple[Ints, Ints, Ints, Ints, Singles, Complex]  # the fields of `plan.Sources`
+Origins = tuple[Ints, Ints, Ints, Ints, Singles, np.ndarray]  # the fields of `plan.Sources`
 
-# The rows of `search`'s state. Below them lie three errors of two parts each: the current one, the best
-# trial's and the running trial's.
+# The rows of `search`'s state. Below them lie three errors of two parts each: the current one, and two trials'.
 _SIGNAL, _SLOPE, _SURPLUS, _HEADROOM = 6, 7, 8, 9
 STATE_ROWS = 10
 
@@ -46,6 +45,7 @@ def search(
     signal: Real,
     bounds: Ints,
     caps: Real,
+    spans: Ints,
     state: Singles,
     changes: Singles,
     capacities: Real,
@@ -56,60 +56,67 @@ def search(
     Single precision could not tell two utilities apart that differ by `LEAST_GAIN`. So a trial finds only the
     relative change in each RE's 1 + SINR, which keeps its digits however small it is. If the RE's noise and
     interference rise by r to d, that change is min(surplus - slope r / d, headroom); uncapped, the surplus is 0
-    and the headroom infinite.
+    and the headroom infinite. `spans` is the columns that each row reaches, (row, UE, first or end), in whole lanes.
     """
     prefixes, first_rows, first_falls, first_waves, falls, waves = sources
-    now, kept, trial, moved = 0, 2, 4, True
+    kept, trial, moved, capped = 2, 4, True, False
     for column in range(len(signal)):
-        state[0, column], state[1, column], state[_SIGNAL, column] = error[0, column], error[1, column], signal[column]
+        state[kept, column], state[kept + 1, column] = error[0, column], error[1, column]
+        state[_SIGNAL, column] = signal[column]
     for ue in range(len(caps)):
-        capacities[0, ue] = capacity(error, signal, bounds[ue], bounds[ue + 1], caps[ue])
+        capacities[kept >> 1, ue] = capacity(error, signal, bounds[ue], bounds[ue + 1], caps[ue])
+        capped |= caps[ue] < np.inf
+    row = last_row = len(spans) - 1  # it spans all columns
 
     for re in order:
         if moved:
             for ue in range(len(caps)):
-                capacities[3, ue] = 1 / capacities[now >> 1, ue]
-                for column in range(bounds[ue], bounds[ue + 1], LANES):
-                    real, imag = load(state, (now, column)), load(state, (now + 1, column))
+                capacities[0, ue], capacities[3, ue] = capacities[kept >> 1, ue], 1 / capacities[kept >> 1, ue]
+                for column in range(spans[row, ue, 0], spans[last_row, ue, 1], LANES):
+                    real, imag = load(state, (kept, column)), load(state, (kept + 1, column))
+                    store(state, (0, column), real)
+                    store(state, (1, column), imag)
                     own, disturbance = load(state, (_SIGNAL, column)), 1 + real * real + imag * imag
                     counted = minimum(disturbance + own, caps[ue] * disturbance)
                     scale = 1 / counted
                     store(state, (_SLOPE, column), own * scale)
-                    store(state, (_SURPLUS, column), (disturbance + own - counted) * scale)
-                    store(state, (_HEADROOM, column), (caps[ue] * disturbance - counted) * scale)
+                    if capped:
+                        store(state, (_SURPLUS, column), (disturbance + own - counted) * scale)
+                        store(state, (_HEADROOM, column), (caps[ue] * disturbance - counted) * scale)
 
         best, chosen, row = 1.0, 0, first_rows[kind, re]
-        fall, wave = falls[first_falls[re] :], waves[first_waves[re] :]
+        last_row = row + prefixes[kind, re] - 1
+        fall, wave, jump = np.uint64(first_falls[re]), np.uint64(first_waves[re]), np.complex64(jumps[re])
         for length in range(1, prefixes[kind, re] + 1):
-            for k in range(length):
-                change, share = wave[k] * jumps[re], fall[length * (length - 1) // 2 + k]
+            for k in range(np.uint64(length)):
+                change, share = waves[wave + k] * jump, falls[fall + k]
                 changes[k, 0], changes[k, 1] = share * change.real, share * change.imag
+            fall += np.uint64(length)
             reached = 1.0  # over the utility without this window
             for ue in range(len(caps)):
                 growth = zeros(state)
-                for column in range(bounds[ue], bounds[ue + 1], LANES):
+                for column in range(spans[row, ue, 0], spans[last_row, ue, 1], LANES):
                     added_real = added_imag = zeros(state)
                     for k in range(length):
                         real, imag = load(table, (row + k, 0, column)), load(table, (row + k, 1, column))
                         added_real = added_real + changes[k, 0] * real - changes[k, 1] * imag
                         added_imag = added_imag + changes[k, 0] * imag + changes[k, 1] * real
-                    old_real, old_imag = load(state, (now, column)), load(state, (now + 1, column))
+                    old_real, old_imag = load(state, (0, column)), load(state, (1, column))
                     real, imag = old_real + added_real, old_imag + added_imag
                     store(state, (trial, column), real)
                     store(state, (trial + 1, column), imag)
                     rise = added_real * (old_real + real) + added_imag * (old_imag + imag)
-                    loss = load(state, (_SLOPE, column)) * rise / (1 + real * real + imag * imag)
-                    step = minimum(load(state, (_SURPLUS, column)) - loss, load(state, (_HEADROOM, column)))
+                    step = load(state, (_SLOPE, column)) * rise / (-1 - real * real - imag * imag)
+                    if capped:
+                        step = minimum(load(state, (_SURPLUS, column)) + step, load(state, (_HEADROOM, column)))
                     growth = growth + step + growth * step
                 gained = np.log(product(1 + widen(growth)))
-                capacities[trial >> 1, ue] = capacities[now >> 1, ue] + gained
+                capacities[trial >> 1, ue] = capacities[0, ue] + gained
                 reached *= 1 + gained * capacities[3, ue]
             if not best * (1 + LEAST_GAIN) < reached < np.inf:  # a UE without capacity makes it NaN or infinite
                 break
             best, chosen, trial, kept = reached, length, kept, trial
         lengths[re], moved = chosen, chosen > 0
-        if moved:
-            now, kept = kept, now
 
 
 @bare_kernel

@@ -9,9 +9,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from testbed.phy import ofdm
-from testbed.phy.arrays import Complex, Ints, Singles, padded
+from testbed.phy.arrays import Ints, Singles, padded
 from testbed.phy.numerology import Layout
 from testbed.windowing.ramps import Ramps
 
@@ -24,7 +25,7 @@ class Sources(NamedTuple):
     first_falls: Ints  # (RE,): of its subcarrier, in `falls`
     first_waves: Ints  # (RE,): likewise
     falls: Singles  # one minus each rising ramp
-    waves: Complex
+    waves: NDArray[np.complex64]
 
 
 class Plan:
@@ -53,8 +54,10 @@ class Plan:
         symbols = [layout.shape[1] for layout in shares[0]]
         first_falls, rising = _joined([each.table for each in ramps], [each.rows for each in ramps], symbols)
         first_waves, all_waves = _joined(waves, [np.arange(len(each)) for each in waves], symbols)
-        falls = (1 - rising).astype(np.float32)
-        self.sources = Sources(np.array(prefixes), np.array(first_rows), first_falls, first_waves, falls, all_waves)
+        falls, singles = (1 - rising).astype(np.float32), all_waves.astype(np.complex64)
+        self.sources = Sources(np.array(prefixes), np.array(first_rows), first_falls, first_waves, falls, singles)
+        # Every UE's columns, for every row and a spare one: (kind, row, UE, first or end).
+        self.spans = np.tile(np.c_[self.bounds[:-1], self.bounds[1:]], (len(self.layouts), self.rows + 1, 1, 1))
         # For each UE, what its FFT makes of a unit sample: (sample of the window, subcarrier).
         self.analysers = [ofdm.phasors(layout, 0, layout.fft_size).T.conj().copy() for layout in layouts]
 
