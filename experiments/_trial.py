@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import datetime
-from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -154,7 +153,8 @@ def plan_watching(
 
 @contextmanager
 def live_page(directory: Path, port: int) -> Iterator[str]:
-    live = import_module("experiments.live")
+    from experiments import live
+
     with _unclaimed_on_bad_input(directory):
         live.check()
         with live.serving(directory, port) as url:

@@ -111,9 +111,10 @@ def assert_silent_after(stop, preset, out):
             caught.set()
             while not release.is_set():
                 bench.lock.wait(0.02)
-            if stop == "exception":
-                raise OSError(5, "I/O error")
             return refill()
+
+        def failing_refill():
+            raise OSError(5, "I/O error")
 
         words = [
             "run",
@@ -130,7 +131,9 @@ def assert_silent_after(stop, preset, out):
                 board.refill = held_refill
                 assert caught.wait(60)
                 assert bench.radios["gnb"].radiating
-                if stop.startswith("SIG"):
+                if stop == "exception":
+                    devices.plutos["gnb"].refill = failing_refill
+                elif stop.startswith("SIG"):
                     os.kill(pids["gnb"], getattr(signal, stop))
                 elif stop.startswith("controller"):
                     process.send_signal(signal.SIGKILL if "lost" in stop else signal.SIGINT)

@@ -30,9 +30,9 @@ def receive(link: LinkFormat, grid: Complex, channel: ChannelEstimate) -> Recept
 
 
 def score(link: LinkFormat, reception: Reception, sent: transport.Transmission) -> Score:
-    """A block counts if its CRC passes. Without a CRC, it counts if it is what was sent."""
+    """A block counts if its CRC, where it has one, passes, and it is what was sent: 16 bits can pass by chance."""
     wrong = [int(np.count_nonzero(got != due)) for got, due in zip(reception.payload, sent.payload, strict=True)]
-    good = reception.passed or [not errors for errors in wrong]
+    good = [ok and not errors for ok, errors in zip(reception.passed or [True] * len(wrong), wrong, strict=True)]
     symbols = sent.grid[link.data_mask]
     return Score(
         blocks=len(good),

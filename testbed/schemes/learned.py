@@ -5,6 +5,7 @@ import numpy as np
 from testbed.phy.arrays import Complex, Ints
 from testbed.phy.estimation import ChannelEstimate
 from testbed.phy.frame import LinkFormat
+from testbed.phy.nr.mcs import Mcs
 from testbed.phy.numerology import SYMBOLS_PER_SLOT
 from testbed.schemes.interface import Heard
 from testbed.windowing import weights
@@ -13,7 +14,8 @@ from testbed.windowing.ramps import receive_ramps
 
 
 def new_learner(link: LinkFormat, ramp: str) -> Learner:
-    return Learner(link.layout, link.symbols_per_cell_slot // SYMBOLS_PER_SLOT, receive_ramps(link.layout, ramp))
+    period, has_crc = link.symbols_per_cell_slot // SYMBOLS_PER_SLOT, isinstance(link.code, Mcs)
+    return Learner(link.layout, period, receive_ramps(link.layout, ramp), expects_data=has_crc)
 
 
 class Learned:
@@ -25,7 +27,7 @@ class Learned:
 
     def __call__(self, heard: Heard) -> tuple[Ints, Complex]:
         self._learner = self._learner or new_learner(heard.link, heard.ramp)
-        self._samples, layout, learnt = heard.samples, heard.link.layout, self._learner.weights
+        self._samples, layout, learnt = heard.samples, heard.link.layout, self._learner.weights(heard.channel.response)
         return weights.equivalent_lengths(layout, learnt), weights.demodulate(layout, self._samples, learnt)
 
     def learn(self, known: Complex, channel: ChannelEstimate) -> None:

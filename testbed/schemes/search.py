@@ -3,6 +3,7 @@
 import numpy as np
 
 from testbed.phy.arrays import Complex
+from testbed.phy.nr.mcs import Mcs
 from testbed.schemes import paper
 from testbed.schemes.interface import Job, Shaped, windowed
 from testbed.schemes.learned import new_learner
@@ -27,7 +28,8 @@ class Search:
     def _receivers(self, job: Job) -> list[Complex]:
         if job.receiver == "learned":
             self._twins = self._twins or [new_learner(link, job.ramp) for link in job.links]
-            return [twin.weights for twin in self._twins]
+            pairs = zip(self._twins, job.downlinks, strict=True)
+            return [twin.weights(each.channel.response(each.layout)[:, None]) for twin, each in pairs]
         if job.receiver == "alg2":
             plain = plain_waveform(job.downlinks)
             lengths = [paper.expected_windows(each, plain, job.ramp) for each in job.downlinks]
@@ -41,9 +43,10 @@ class Search:
 
     def _train(self, job: Job, waveform: Complex) -> None:
         rng = np.random.default_rng(job.seed)
-        for twin, each in zip(self._twins, job.downlinks, strict=True):
+        for twin, each, link in zip(self._twins, job.downlinks, job.links, strict=True):
             heard = each.channel.filter(waveform)
             heard = heard + rng.standard_normal(2 * len(heard)).view(np.complex128) / np.sqrt(2)
             response = each.channel.response(each.layout)[:, None]
-            errors = weights.demodulate(each.layout, heard, twin.weights) - response * each.grid
-            twin.learn(heard, each.grid, response, np.mean(np.abs(errors) ** 2, axis=1))
+            errors = weights.demodulate(each.layout, heard, twin.weights(response)) - response * each.grid
+            known = each.grid if isinstance(link.code, Mcs) else each.grid * ~link.data_mask  # as the UE's will be
+            twin.learn(heard, known, response, np.mean(np.abs(errors) ** 2, axis=1))

@@ -1,11 +1,7 @@
 """The least-squares receive window: each subcarrier's weights, fitted to symbols that are known to have been sent.
 
-There are two memories. The long one holds what suits the cell on any channel, and shrinks toward a fixed
-window. The short one fades as fast as the channel changes, and shrinks toward the long one's answer.
+They shrink toward a fixed window while there is little to go on, and what was learnt fades as the channel changes.
 """
-
-import json
-import os
 
 import numpy as np
 
@@ -16,12 +12,14 @@ from testbed.phy.numerology import Layout
 from testbed.windowing import weights as windows
 from testbed.windowing.ramps import Ramps
 
-P = json.loads(os.environ.get("P", "{}"))
-_LONG_MEMORY = P.get("long", 0.995)  # what is kept from one slot to the next
-_SHORT_MEMORY = P.get("short", 0.99)
-_CHANGE = P.get("change", 0.1)  # of the channel's energy; a change of this much leaves 1/e of the short memory
-_LONG_SPREAD = P.get("ls", 0.2)  # how far a window's samples are expected to lie from their prior
-_SHORT_SPREAD = P.get("ss", 0.1)
+_MEMORY = 0.99  # what is kept from one slot to the next
+_CHANGE = 0.15  # of the channel's energy; a change of this much leaves 1/e of the memory
+_SURPRISE = 2.5  # a disturbance that grows by more than this factor shows a change too
+_SPREAD = 0.5  # how far a window's samples are expected to lie from the fixed window's
+
+
+def _middle(response: Complex) -> Complex:
+    return response[:, response.shape[1] // 2]
 
 
 class _Memory:
@@ -48,24 +46,30 @@ class _Memory:
 
 
 class Learner:
-    def __init__(self, layout: Layout, period: int, ramps: Ramps) -> None:
+    def __init__(self, layout: Layout, period: int, ramps: Ramps, expects_data: bool = True) -> None:
         """Each of `period` symbols in a row meets another part of the neighbours' symbols, and has its own weights."""
-        self._layout = layout
+        self._layout, self._expects_data = layout, expects_data
         self._fixed = windows.of_lengths(
             layout, ramps, np.full((layout.allocation.count, period), min(layout.prefixes) // 2)
         )
-        self.weights = self._fixed
-        self._long, self._short = _Memory(self._fixed.shape), _Memory(self._fixed.shape)
+        self._learnt = self._fixed
+        self._memory = _Memory(self._fixed.shape)
+        self._level = 0.0
         self._response = np.zeros(layout.allocation.count, np.complex128)
 
-    def change(self, response: Complex) -> float:
-        """From the channel last learnt on to this one, (subcarrier,), as a share of their energy. Phase is free."""
+    def _likeness(self, response: Complex) -> float:
+        """1 for the channel last learnt on, whatever its phase, and near 0 for another."""
         energy = np.vdot(response, response).real + np.vdot(self._response, self._response).real
-        return float(2 - 4 * abs(np.vdot(response, self._response)) / energy) if energy else 2.0
+        change = 2 - 4 * abs(np.vdot(response, self._response)) / energy if energy else 2.0
+        return float(np.exp(-((change / _CHANGE) ** 2)))
+
+    def weights(self, response: Complex) -> Complex:
+        """For a burst that has come through this channel, (subcarrier, symbol)."""
+        return self._fixed + self._likeness(_middle(response)) * (self._learnt - self._fixed)
 
     def learn(self, samples: Complex, known: Complex, response: Complex, disturbance: Real) -> None:
         """`known` is the sent grid with 0 for unknown REs. The channel is that of the windowed grid."""
-        layout, (_, period, prefix) = self._layout, self.weights.shape
+        layout, (_, period, prefix) = self._layout, self._fixed.shape
         level = disturbance.mean()
         steps = windows.differences(layout, samples, prefix) / np.sqrt(level)
         errors = (ofdm.demodulate(layout, samples) - response * known) / np.sqrt(level)
@@ -78,16 +82,12 @@ class Learner:
                 covariances[comb, phase] = steps[symbols].conj().T @ steps[symbols]
                 crosses[phase, comb::COMB] = errors[comb::COMB, symbols] @ steps[symbols].conj()
 
-        middle = response[:, response.shape[1] // 2]
-        self._long.add(_LONG_MEMORY, covariances, crosses)
-        self._short.add(_SHORT_MEMORY * np.exp(-self.change(middle) / _CHANGE), covariances, crosses)
-        self._response = middle
-        ridges = layout.fft_size * disturbance / level
-        general = self._long.solve(self._fixed, ridges / _LONG_SPREAD**2)
-        self.weights = self._short.solve(self._of_neighbours(general), ridges / _SHORT_SPREAD**2)
-
-    def _of_neighbours(self, weights: Complex) -> Complex:
-        """Their mean shape. It is evidence from other REs, and all that a subcarrier without DM-RS may have."""
-        waves = windows.waves(self._layout)
-        shapes = np.pad(weights / waves, ((1, 1), (0, 0), (0, 0)), "reflect")
-        return (shapes[:-2] + shapes[2:]) / 2 * waves
+        kept = _MEMORY * self._likeness(_middle(response)) * min(_SURPRISE * self._level / level, 1) ** 4
+        self._memory.add(kept, covariances, crosses)
+        self._response, self._level = _middle(response), level
+        if self._expects_data and not covariances[1:].any():
+            # DM-RS lies on one comb, and the noise is measured there. Were that comb to get ahead, the UE would
+            # report a quality that its data does not have, and go on failing.
+            self._learnt = self._fixed + kept / _MEMORY * (self._learnt - self._fixed)
+        else:
+            self._learnt = self._memory.solve(self._fixed, layout.fft_size * disturbance / level / _SPREAD**2)

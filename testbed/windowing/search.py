@@ -14,14 +14,13 @@ import numpy as np
 from testbed.phy import ofdm
 from testbed.phy.arrays import Complex, Ints, Real, kernel
 from testbed.windowing import weights as windows
-from testbed.windowing.learner import P
 from testbed.windowing.ramps import Ramps
 from testbed.windowing.transmit import Downlink, apply_windows, plain_waveform, steps
 
-_ROUNDS = P.get("rounds", 2)  # each renews the errors and their prices
-_SWEEPS = P.get("sweeps", 2)
-_USEFUL_SINR = P.get("cap", 1000.0)  # no modulation gains from more
-_DOUBT = P.get("doubt", 0.03)  # the share of a change's effect that the gNB's channels are taken to get wrong
+_ROUNDS = 3  # each renews the errors and their prices
+_SWEEPS = 2
+_USEFUL_SINR = 1000.0  # no modulation gains from more
+_DOUBT = 0.03  # the share of a change's effect that the gNB's channels are taken to get wrong
 
 
 class _Table(NamedTuple):
@@ -106,7 +105,7 @@ def _quadratic(
         gram += adjoint @ effects.reshape(count, -1).T
         reached = [errors[:, _symbols(each, groups, group - 1, group + 1)].ravel() for group in members]
         gradients += np.array(reached) @ adjoint.T
-    doubts = _DOUBT * gram.diagonal().real + P.get("white", 0.0) * gram.diagonal().real.mean()
+    doubts = _DOUBT * gram.diagonal().real
     return gram + np.diag(doubts), gradients + doubts * changes
 
 

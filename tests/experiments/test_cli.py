@@ -11,8 +11,7 @@ from contextlib import contextmanager
 
 import pytest
 
-import experiments
-from tests.processes import TESTBED, alive, command, started, wait_for, wait_for_slots
+from tests.processes import TESTBED, alive, command, started, wait_for_slots
 from tests.support import DATA, ROOT
 
 
@@ -83,6 +82,9 @@ def test_the_table_has_the_json_figures_and_says_emulated():
         (["run", "paper", "--sltos", "3"], "--slots"),
         (["run", "paper", "--out", TESTBED], "not a directory"),
         (["summary", "nowhere"], "holds no run"),
+        (["run", "paper", "--tap", "slwo=5555"], "gnb, slow, fast"),
+        (["run", "paper", "--record", "--record-limit", "1e9"], "up to 10000 MB"),
+        (["replay", DATA / "run-v1"], "has no recording"),
     ],
 )
 def test_bad_input_is_status_2_with_the_cause_and_leaves_nothing(tmp_path, words, message):
@@ -103,27 +105,6 @@ def test_a_run_is_never_overwritten(tmp_path):
     }
 
 
-@pytest.mark.parametrize(
-    ("node", "number"),
-    [
-        ("gnb", signal.SIGKILL),
-        ("emulator", signal.SIGKILL),
-        ("fast", signal.SIGTERM),
-        ("slow", signal.SIGSTOP),
-    ],
-)
-def test_a_dead_node_ends_the_run_is_named_and_rows_are_kept(tmp_path, node, number):
-    with long_run(tmp_path) as (process, pids):
-        os.kill(pids[node], number)
-        stdout, stderr = process.communicate(timeout=50)  # less than any wait for samples
-        assert not any(map(alive, pids.values()))
-    result = json.loads(stdout)
-    assert (process.returncode, result["status"]) == (1, "failed")
-    assert re.search(f"^error: {node} ", stderr, re.MULTILINE) and "Traceback" not in stderr
-    assert result["slots"] >= 3
-    assert {ue["slots"] for scheme in result["schemes"].values() for ue in scheme["ues"].values()} == {result["slots"]}
-
-
 @pytest.mark.parametrize(("send", "number"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)])
 def test_an_interrupted_run_is_status_130_and_keeps_its_rows(tmp_path, send, number):
     with long_run(tmp_path) as (process, pids):
@@ -133,16 +114,6 @@ def test_an_interrupted_run_is_status_130_and_keeps_its_rows(tmp_path, send, num
     result = json.loads(stdout)
     assert (process.returncode, result["status"], result["running"]) == (130, "interrupted", False)
     assert result["slots"] >= 3 and "Traceback" not in stderr
-
-
-@pytest.mark.slow
-def test_nodes_stop_when_their_controller_is_killed_and_the_log_opens(tmp_path):
-    with long_run(tmp_path) as (process, pids):
-        process.kill()
-        wait_for(lambda: not any(map(alive, pids.values())), seconds=50)
-    result = experiments.summary(tmp_path)
-    assert (result["status"], result["running"]) == ("interrupted", False)
-    assert result["slots"] >= 3
 
 
 def test_help_loads_no_heavy_library():

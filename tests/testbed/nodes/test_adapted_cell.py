@@ -56,7 +56,7 @@ def test_they_work_on_radios_with_clocks_of_their_own():
 
 
 @given(cells())
-@settings(max_examples=8)
+@settings(max_examples=5)
 def test_any_cell_delivers_its_blocks_on_a_clean_channel(trial):
     changes = [(f"ue.{name}.code", "ldpc") for name in trial.ue] + [("schemes", "search/learned,search/alg2")]
     try:

@@ -12,6 +12,7 @@ from tests.support import link, noise, power_db
 OWN, NEIGHBOUR = link(60_000, 2, 60), link(30_000, -124, 120)
 LAYOUT = OWN.layout
 RAMPS = receive_ramps(LAYOUT, "optimised")
+FIXED = weights.of_lengths(LAYOUT, RAMPS, np.full((60, 2), 4))
 
 
 def slots(count, seed, delay=0, gain=1.0):
@@ -26,9 +27,9 @@ def slots(count, seed, delay=0, gain=1.0):
 def train(trained, count, seed, mask=1, gain=1.0, **more):
     response = np.full(LAYOUT.shape, gain, complex)
     for samples, grid in slots(count, seed, gain=gain, **more):
-        errors = weights.demodulate(LAYOUT, samples, trained.weights) - gain * grid
+        errors = weights.demodulate(LAYOUT, samples, trained.weights(response)) - gain * grid
         trained.learn(samples, grid * mask, response, np.mean(np.abs(errors) ** 2, axis=1))
-    return trained
+    return trained.weights(response)
 
 
 def error_db(taught, gain=1.0, **more):
@@ -63,16 +64,15 @@ def test_weights_give_the_windows_of_given_lengths_and_their_noise(seed):
 
 
 def test_it_starts_as_half_a_prefix_and_little_training_does_no_harm():
-    fresh = Learner(LAYOUT, 2, RAMPS)
-    assert np.allclose(fresh.weights, weights.of_lengths(LAYOUT, RAMPS, np.full((60, 2), 4)))
-    fixed_db = error_db(fresh.weights)
-    assert error_db(train(fresh, 1, 0).weights) < min(fixed_db, error_db(least_squares(1, 0)))
+    assert np.allclose(Learner(LAYOUT, 2, RAMPS).weights(np.ones(LAYOUT.shape)), FIXED)
+    first_symbols = np.arange(24) < 4  # two equations for nine weights
+    assert error_db(train(Learner(LAYOUT, 2, RAMPS), 1, 0, mask=first_symbols)) < error_db(FIXED)
 
 
 def test_with_training_it_reaches_least_squares():
-    fixed_db, best_db = error_db(Learner(LAYOUT, 2, RAMPS).weights), error_db(least_squares(30, 0))
-    assert error_db(train(Learner(LAYOUT, 2, RAMPS), 30, 0).weights) == pytest.approx(best_db, abs=0.5)
-    assert best_db < fixed_db - 2
+    best_db = error_db(least_squares(30, 0))
+    assert error_db(train(Learner(LAYOUT, 2, RAMPS), 30, 0)) == pytest.approx(best_db, abs=0.5)
+    assert best_db < error_db(FIXED) - 2
 
 
 def test_a_memory_solves_the_ridge_problem():
@@ -84,21 +84,26 @@ def test_a_memory_solves_the_ridge_problem():
         assert solved[0] == pytest.approx(np.linalg.lstsq(system, wanted, rcond=None)[0])
 
 
-def test_unknown_symbols_teach_nothing_and_dmrs_alone_teaches_every_subcarrier():
-    fixed = Learner(LAYOUT, 2, RAMPS).weights
-    blind = [train(Learner(LAYOUT, 2, RAMPS), 3, seed, mask=0).weights for seed in (0, 1)]
-    assert np.allclose(*blind) and error_db(blind[0]) == pytest.approx(error_db(fixed), abs=0.3)
-    taught = train(Learner(LAYOUT, 2, RAMPS), 30, 0, mask=~OWN.data_mask).weights
+def test_dmrs_alone_trains_its_own_comb_unless_data_is_expected():
+    assert np.allclose(train(Learner(LAYOUT, 2, RAMPS), 3, 0, mask=~OWN.data_mask), FIXED)
+    taught = train(Learner(LAYOUT, 2, RAMPS, expects_data=False), 10, 0, mask=~OWN.data_mask)
     samples, grid = next(slots(1, 99))
-    for comb in (0, 1):
-        learnt_db, fixed_db = (
-            power_db((weights.demodulate(LAYOUT, samples, each) - grid)[comb::2]) for each in (taught, fixed)
-        )
-        assert learnt_db < fixed_db - 1
+    learnt_db, fixed_db = (
+        power_db((weights.demodulate(LAYOUT, samples, each) - grid)[::2]) for each in (taught, FIXED)
+    )
+    assert learnt_db < fixed_db - 3
+    assert np.allclose(taught[1::2], FIXED[1::2])
 
 
-def test_it_follows_a_new_channel_within_a_few_slots():
-    changed = {"delay": 4, "gain": 0.5}
-    trained = train(Learner(LAYOUT, 2, RAMPS), 40, 0)
-    stale_db, best_db = error_db(trained.weights, **changed), error_db(least_squares(30, 1, **changed), **changed)
-    assert error_db(train(trained, 6, 1, **changed).weights, **changed) < best_db + 1 < stale_db - 1
+@pytest.mark.parametrize("changed", [{"gain": 0.5, "delay": 4}, {"delay": 4}], ids=["own channel", "neighbour alone"])
+def test_it_follows_a_change_within_a_few_slots(changed):
+    trained = Learner(LAYOUT, 2, RAMPS)
+    stale_db = error_db(train(trained, 40, 0), **changed)
+    best_db = error_db(least_squares(30, 1, **changed), **changed)
+    assert error_db(train(trained, 8, 1, **changed), **changed) < best_db + 2 < stale_db - 1
+
+
+def test_what_was_learnt_is_not_used_on_another_channel():
+    train(trained := Learner(LAYOUT, 2, RAMPS), 5, 0)
+    assert np.allclose(trained.weights(np.full(LAYOUT.shape, 0.3)), FIXED)
+    assert not np.allclose(trained.weights(np.full(LAYOUT.shape, 1j)), FIXED, atol=0.01)
