@@ -15,7 +15,7 @@ from testbed.windowing.ramps import Ramps
 _MEMORY = 0.99  # what is kept from one slot to the next
 _CHANGE = 0.15  # of the channel's energy; a change of this much leaves 1/e of the memory
 _SURPRISE = 2.5  # a disturbance that grows by more than this factor shows a change too
-_SPREAD = 0.5  # how far a window's samples are expected to lie from the fixed window's
+_SPREADS = np.geomspace(0.01, 1.5, 10)  # how far a window's samples may lie from the fixed window's
 
 
 def _middle(response: Complex) -> Complex:
@@ -34,14 +34,18 @@ class _Memory:
         self._covariances = kept * self._covariances + covariances
         self._crosses = kept * self._crosses + crosses
 
-    def solve(self, prior: Complex, ridges: Real) -> Complex:
+    def solve(self, prior: Complex, noise: Real, variances: Real) -> Complex:
+        """Ridge regression. Of these variances about the prior, each subcarrier takes the most likely."""
         solved = prior.swapaxes(0, 1).copy()
         powers, vectors = np.linalg.eigh(self._covariances)
         for comb in range(COMB):
-            own = np.s_[:, comb::COMB]
-            gradient = self._crosses[own] + solved[own] @ self._covariances[comb].conj()
-            scales = np.maximum(powers[comb], 0)[:, None, :] + ridges[comb::COMB, None]
-            solved[own] -= (gradient @ vectors[comb].conj() / scales) @ vectors[comb].swapaxes(1, 2)
+            own, strengths = np.s_[:, comb::COMB], np.maximum(powers[comb], 0)[:, None, :]
+            gradient = (self._crosses[own] + solved[own] @ self._covariances[comb].conj()) @ vectors[comb].conj()
+            ridges = (noise[comb::COMB] / variances[:, None])[:, None, :, None]  # (variance, 1, subcarrier, 1)
+            explained = np.abs(gradient) ** 2 / noise[comb::COMB, None] / (strengths + ridges)
+            evidence = (explained - np.log1p(strengths / ridges)).sum(axis=(1, 3))
+            ridge = noise[comb::COMB] / variances[evidence.argmax(axis=0)]
+            solved[own] -= gradient / (strengths + ridge[:, None]) @ vectors[comb].swapaxes(1, 2)
         return solved.swapaxes(0, 1)
 
 
@@ -90,4 +94,4 @@ class Learner:
             # report a quality that its data does not have, and go on failing.
             self._learnt = self._fixed + kept / _MEMORY * (self._learnt - self._fixed)
         else:
-            self._learnt = self._memory.solve(self._fixed, layout.fft_size * disturbance / level / _SPREAD**2)
+            self._learnt = self._memory.solve(self._fixed, disturbance / level, _SPREADS**2 / layout.fft_size)

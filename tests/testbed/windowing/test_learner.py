@@ -79,7 +79,7 @@ def test_a_memory_solves_the_ridge_problem():
     rng, memory = np.random.default_rng(4), learner._Memory((2, 1, 3))
     steps, errors, prior = noise(rng, 5, 3), noise(rng, 2, 5), noise(rng, 2, 1, 3)
     memory.add(1, np.tile(steps.conj().T @ steps, (2, 1, 1, 1)), (errors @ steps.conj())[None])
-    for m, solved in enumerate(memory.solve(prior, np.array([1.0, 4.0]))):
+    for m, solved in enumerate(memory.solve(prior, np.array([1.0, 4.0]), np.ones(1))):
         system, wanted = np.vstack([steps, (m + 1) * np.eye(3)]), np.concatenate([-errors[m], (m + 1) * prior[m, 0]])
         assert solved[0] == pytest.approx(np.linalg.lstsq(system, wanted, rcond=None)[0])
 
