@@ -23,6 +23,8 @@ def _bodies(layout: Layout) -> Ints:
 
 def modulate(layout: Layout, grid: Complex) -> Complex:
     """(subcarrier, symbol) to (sample,)."""
+    if grid.shape != layout.shape:
+        raise ValueError(f"a grid of {grid.shape} does not fit a layout of {layout.shape}")
     spectrum = np.zeros((grid.shape[1], layout.fft_size), np.complex128)
     first = layout.allocation.first % layout.fft_size
     unwrapped = min(len(grid), layout.fft_size - first)
