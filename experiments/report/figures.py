@@ -57,12 +57,13 @@ def comparison(run: Run) -> Figure:
     gains.axvline(0, color="0.6")
     gains.set(yticks=range(len(schemes)), yticklabels=list(schemes), ylim=(len(schemes) - 0.5, -0.5))
     gains.set_xlabel(f"gain over {BASELINE} with its 95 % interval, %")
+    # Schemes whose MCS is adapted differ in modulation, so their raw errors say nothing.
+    adapted = any(len({each["ues"][ue]["mcs_mean"] for each in schemes.values()}) > 1 for ue in run.ues)
+    key, scale, title = ("mcs_mean", 1, "mean MCS") if adapted else ("raw_ber", 100, "raw BER, %")
     for ue in run.ues:
-        rates = [
-            100 * rate if (rate := each["ues"][ue]["raw_ber"]) is not None else np.nan for each in schemes.values()
-        ]
-        errors.plot(rates, range(len(schemes)), "o", label=f" {ue}")
-    errors.set_xlabel("raw BER, %")
+        values = np.array([each["ues"][ue][key] for each in schemes.values()], float)
+        errors.plot(scale * values, range(len(schemes)), "o", label=f" {ue}")
+    errors.set_xlabel(title)
     return finish(figure)
 
 
