@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from calibration.values import Complex, Packed, Real, pack, unpack
 
@@ -17,21 +16,21 @@ _RIDGE = 1e-5
 
 
 def align(predicted: Complex, measured: Complex) -> Complex:
-    """`predicted` with the phase and the delay that bring it nearest. Frequencies are evenly spaced."""
-    size, places = 16 * len(measured), np.arange(len(measured))
-    cross = measured * predicted.conj()
-    sizes = np.abs(fft.fft(cross, size))
-    peak = int(sizes.argmax())
-    before, top, after = sizes[[peak - 1, peak, (peak + 1) % size]]
-    turned = predicted * np.exp(
-        2j * np.pi * places * (peak + (after - before) / (4 * top - 2 * (before + after) + 1e-300)) / size
-    )
-    return turned * np.exp(1j * np.angle(np.vdot(turned, measured)))
+    """`predicted` with the phase and the delay that bring it nearest. Both are (..., frequency), evenly spaced."""
+    count = measured.shape[-1]
+    size, cross = 16 * count, measured * predicted.conj()
+    turns = []
+    for sizes in np.abs(np.fft.fft(cross, size)).reshape(-1, size):
+        peak = int(sizes.argmax())
+        before, top, after = sizes.item(peak - 1), sizes.item(peak), sizes.item((peak + 1) % size)
+        turns.append((peak + (after - before) / (4 * top - 2 * (before + after) + 1e-300)) / size)
+    waves = np.exp(np.multiply.outer(turns, 2j * np.pi * np.arange(count))).reshape(cross.shape)
+    return predicted * waves * np.exp(1j * np.angle((cross * waves.conj()).sum(axis=-1, keepdims=True)))
 
 
-def energies(predicted: Complex, measured: Complex) -> tuple[float, float]:
-    """Of the prediction's error, and of what was measured. An error in level counts."""
-    return float(np.sum(np.abs(align(predicted, measured) - measured) ** 2)), float(np.sum(np.abs(measured) ** 2))
+def energies(predicted: Complex, measured: Complex) -> tuple[Real, Real]:
+    """Of the prediction's error, and of what was measured, along the last axis. An error in level counts."""
+    return (np.abs(align(predicted, measured) - measured) ** 2).sum(axis=-1), (np.abs(measured) ** 2).sum(axis=-1)
 
 
 @dataclass(frozen=True)
@@ -62,5 +61,7 @@ class Reciprocity:
 
     def apply(self, samples: Complex, rate_hz: float) -> Complex:
         """Uplink samples, as if they had gone through the downlink."""
+        from scipy import fft  # slow to import, and most runs have no profile
+
         size = fft.next_fast_len(len(samples) + 64)
         return fft.ifft(fft.fft(samples, size) * self.at(fft.fftfreq(size, 1 / rate_hz)))[: len(samples)]

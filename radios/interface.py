@@ -86,6 +86,9 @@ class TimedRadio(Radio):
     def receive(self, start_sample: int, count: int) -> Capture:
         """Wait for `count` samples from `start_sample` on."""
 
+    def expect(self, start_sample: int, count: int) -> None:
+        """Announce a capture, so that it may be ready in time. Those announced must be received next, in order."""
+
 
 class Device(Radio):
     """A radio with a clock and a gain of its own. This much needs no timestamps, so a Pluto can do it."""

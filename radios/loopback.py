@@ -1,5 +1,7 @@
 """The radios whose air is the ZeroMQ emulator."""
 
+from collections import deque
+
 import numpy as np
 
 from radios import wire
@@ -48,36 +50,40 @@ class LoopbackRadio(TimedRadio):
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._name = connection.name
-        self._was_late: dict[int, bool] = {}
+        self._silent_until = 0  # as it has promised the emulator, so it knows a late burst without asking
+        self._late: set[int] = set()
+        self._expected: deque[tuple[int, int]] = deque()
 
     def transmit(self, burst: Burst) -> None:
-        times = {"start_sample": burst.start_sample, "next_start_sample": burst.next_start_sample}
-        self._connection.send(protocol.Transmit.model_validate({"radio": self._name} | times), burst.samples)
+        if burst.start_sample < self._silent_until:
+            self._late.add(burst.start_sample)
+        self._silent_until = max(self._silent_until, burst.start_sample + len(burst.samples), burst.next_start_sample)
+        request = protocol.Transmit(
+            radio=self._name, start_sample=burst.start_sample, next_start_sample=burst.next_start_sample
+        )
+        self._connection.send(request, burst.samples)
 
     def transmit_faults(self, start_sample: int) -> tuple[Fault, ...]:
-        while start_sample not in self._was_late:
-            self._next_samples()
-        return ("late",) if self._was_late.pop(start_sample) else ()
+        late = start_sample in self._late
+        self._late.discard(start_sample)
+        return ("late",) if late else ()
 
-    def receive(self, start_sample: int, count: int) -> Capture:
+    def expect(self, start_sample: int, count: int) -> None:
+        self._expected.append((start_sample, count))
         timeout_s = self._connection.timeout_s
         self._connection.send(
             protocol.Receive(radio=self._name, start_sample=start_sample, count=count, timeout_s=timeout_s)
         )
-        while (samples := self._next_samples()) is None:
-            pass
-        return Capture(samples, start_sample)
+
+    def receive(self, start_sample: int, count: int) -> Capture:
+        if not self._expected:
+            self.expect(start_sample, count)
+        if self._expected.popleft() != (start_sample, count):
+            raise ValueError("captures must be received in the order in which they were announced")
+        return Capture(self._connection.reply()[1], start_sample)
 
     def close(self) -> None:
         self._connection.close(protocol.Detach(radio=self._name))
-
-    def _next_samples(self) -> Samples | None:
-        """None if the next reply is a receipt for a burst."""
-        reply, samples = self._connection.reply()
-        if isinstance(reply, protocol.Sent):
-            self._was_late[reply.start_sample] = reply.late
-            return None
-        return samples
 
 
 def bench_radio(connection: Connection) -> BenchRadio:

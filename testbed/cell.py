@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 from testbed.phy.codes import CODES
 from testbed.phy.frame import Frame, LinkFormat
@@ -99,7 +99,7 @@ class Cell:
     def turns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(map(self.turn_of, self.schemes)))
 
-    @property
+    @cached_property
     def exchanges(self) -> int:
         return self.slots * len(self.turns)
 
@@ -146,7 +146,7 @@ class Cell:
         standard = all(not (transmitter(turn).extended or transmitter(turn).filtered) for turn in self.turns)
         return self.frame.slot_samples * (1 if standard else 2)
 
-    @property
+    @cached_property
     def needs_truth(self) -> bool:
         return self.csi == "genie" or any(transmitter(turn).genie for turn in self.turns)
 
@@ -170,23 +170,27 @@ class Cell:
         """For an ideal UE that joins late. It is the first of a slot, since schemes are compared slot by slot."""
         return (sample // (self.period_samples * len(self.turns)) + 1) * len(self.turns)
 
+    @cached_property
+    def _links(self) -> dict[tuple[str, str | None, int | None], LinkFormat]:
+        return {}
+
     def uplink(self, ue: UeConfig) -> LinkFormat:
-        row = (1, _UPLINK_MCS) if ue.mcs is None else (ue.mcs_table, ue.mcs)
-        return _link(self.frame, ue, self.ues.index(ue) + 1, row, uplink=True, extended=False)
+        if (key := (ue.name, None, None)) not in self._links:
+            self._links[key] = self._link(ue, (1, _UPLINK_MCS) if ue.mcs is None else (ue.mcs_table, ue.mcs), True)
+        return self._links[key]
 
     def downlink(self, ue: UeConfig, turn: str = "none", adapted_mcs: int | None = None) -> LinkFormat:
-        row = ue.mcs_table, (adapted_mcs if ue.adapts else ue.mcs) or 0
-        return _link(self.frame, ue, self.ues.index(ue) + 1, row, uplink=False, extended=transmitter(turn).extended)
+        if (key := (ue.name, turn, adapted_mcs)) not in self._links:
+            link = self._link(ue, (ue.mcs_table, (adapted_mcs if ue.adapts else ue.mcs) or 0), False)
+            self._links[key] = link.extended() if transmitter(turn).extended else link
+        return self._links[key]
+
+    def _link(self, ue: UeConfig, row: tuple[int, int], uplink: bool) -> LinkFormat:
+        if ue.code != LDPC:
+            bits = BITS_PER_SYMBOL[str(ue.modulation)]
+            return self.frame.link(ue.spacing_hz, ue.allocation, bits, CODES[ue.code], uplink)
+        chosen, rnti = mcs.table(row[0])[row[1]], self.ues.index(ue) + 1
+        return self.frame.link(ue.spacing_hz, ue.allocation, chosen.bits_per_symbol, chosen, uplink, rnti)
 
     def payload_key(self, ue: UeConfig, uplink: bool) -> str:
         return f"{self.seed} {ue.name} {'uplink' if uplink else 'downlink'}"
-
-
-@lru_cache(maxsize=4096)
-def _link(frame: Frame, ue: UeConfig, rnti: int, row: tuple[int, int], uplink: bool, extended: bool) -> LinkFormat:
-    if ue.code == LDPC:
-        chosen = mcs.table(row[0])[row[1]]
-        link = frame.link(ue.spacing_hz, ue.allocation, chosen.bits_per_symbol, chosen, uplink, rnti)
-    else:
-        link = frame.link(ue.spacing_hz, ue.allocation, BITS_PER_SYMBOL[str(ue.modulation)], CODES[ue.code], uplink)
-    return link.extended() if extended else link

@@ -67,7 +67,9 @@ class Air:
         self._arrivals[radio] = live
 
         time = self._config.rounds.locate(start_sample)[1]
-        total = self._medium.noise(radio, time, count) + interference(self._config, radio, time, count)
+        total = self._medium.noise(radio, time, count)
+        if (foreign := interference(self._config, radio, time, count)) is not None:
+            total += foreign
         # Rounding depends on the order of a sum, so it must not follow the order in which bursts came in.
         for first, _, arrival in sorted(live, key=lambda item: item[:2]):
             low, high = max(first, start_sample), min(first + len(arrival), start_sample + count)

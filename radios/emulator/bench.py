@@ -138,7 +138,7 @@ class Transceiver:
             for peer, link in bench.medium.peers[self.name].items()
             if (arrival := self._arrival(bench.radios[peer], link, start, count + 2 * _MARGIN)) is not None
         ]
-        if isinstance(foreign := interference(bench.config, self.name, start, count + 2 * _MARGIN), np.ndarray):
+        if (foreign := interference(bench.config, self.name, start, count + 2 * _MARGIN)) is not None:
             arrivals.append(foreign)
         signal = np.zeros(count, np.complex128)
         if arrivals:

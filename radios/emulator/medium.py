@@ -11,6 +11,7 @@ from radios.emulator.fading import Complex, Fading
 
 _NOISE_BLOCK = 4096
 _SEEDED_AHEAD = 16
+_DROPS_KEPT = 16  # uplinks are sent some slots ahead of the downlinks that share their drop
 
 
 def generator(*key: object) -> np.random.Generator:
@@ -25,7 +26,7 @@ class Medium:
             one, other = link.ends
             peers[one][other] = peers[other][one] = link
         self.peers = dict(peers)
-        self._drawn: dict[tuple[str, ...], tuple[int, Fading]] = {}
+        self._drawn: dict[tuple[str, ...], dict[int, Fading]] = defaultdict(dict)
         self._noise: dict[str, dict[int, Complex]] = defaultdict(dict)  # each radio's last capture's blocks
         self._ahead: dict[object, dict[int, np.random.Generator]] = defaultdict(dict)
 
@@ -40,13 +41,13 @@ class Medium:
 
     def fading(self, link: LinkConfig, drop: int, sender: str) -> Fading:
         ends = link.ends if link.reciprocal or sender == link.ends[0] else link.ends[::-1]
-        if ends not in self._drawn or self._drawn[ends][0] != drop:
-            self._drawn[ends] = drop, Fading(link, self._config.sample_rate_hz, self._next_rng("fading", ends, drop))
+        if drop not in (drawn := self._drawn[ends]):
+            if len(drawn) >= _DROPS_KEPT:
+                del drawn[next(iter(drawn))]
+            drawn[drop] = Fading(link, self._config.sample_rate_hz, self._next_rng("fading", ends, drop))
             if span := (rounds := self._config.rounds).unit_power_span:
-                self._drawn[ends][1].normalise(
-                    drop * rounds.per_drop * rounds.samples + np.linspace(*span, 8), link.gain
-                )
-        return self._drawn[ends][1]
+                drawn[drop].normalise(drop * rounds.per_drop * rounds.samples + np.linspace(*span, 8), link.gain)
+        return drawn[drop]
 
     def noise(self, radio: str, start_sample: int, count: int) -> Complex:
         """Noise is a function of time, whichever windows it is read through."""

@@ -49,12 +49,6 @@ class Done(Message):
     now_sample: _Time
 
 
-class Sent(Message):
-    kind: Literal["sent"] = "sent"
-    start_sample: _Time
-    late: bool
-
-
 class Received(Message):
     kind: Literal["received"] = "received"
 
@@ -65,7 +59,7 @@ class Refused(Message):
 
 
 Request = Transmit | Receive | Detach | Call
-Reply = Sent | Received | Done | Refused
+Reply = Received | Done | Refused
 REQUEST: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="kind")])
 REPLY: TypeAdapter[Reply] = TypeAdapter(Annotated[Reply, Field(discriminator="kind")])
 

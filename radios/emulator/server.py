@@ -1,6 +1,7 @@
 """The emulator on ZeroMQ. On ideal air, a capture waits until everyone audible has said what it sends."""
 
 import threading
+from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,6 +12,8 @@ from radios.emulator.air import Air
 from radios.emulator.bench import Bench
 from radios.emulator.bench_radio import perform
 from radios.interface import Burst, RadioError, Samples
+
+_MOST_WAITING = 256  # captures, for each radio
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class EmulatorServer:
     def __init__(self, server: wire.Server, medium: Air | Bench) -> None:
         self._server = server
         self._medium = medium
-        self._listeners: dict[str, _Listener] = {}
+        self._listeners: dict[str, deque[_Listener]] = defaultdict(deque)
         self.lock = threading.Lock()  # for whoever else touches the medium
         self.dropped_messages = 0
 
@@ -67,21 +70,23 @@ class EmulatorServer:
         air.check_radio(request.radio)
         match request:
             case protocol.Transmit():
-                on_time = air.transmit(request.radio, Burst(samples, request.start_sample, request.next_start_sample))
-                self._reply(peer, protocol.Sent(start_sample=request.start_sample, late=not on_time))
+                air.transmit(request.radio, Burst(samples, request.start_sample, request.next_start_sample))
+            case protocol.Receive() if len(self._listeners[request.radio]) >= _MOST_WAITING:
+                raise RadioError(f"{request.radio} waits for {_MOST_WAITING} captures already")
             case protocol.Receive():
-                self._listeners[request.radio] = _Listener(peer, request, Deadline(request.timeout_s))
+                self._listeners[request.radio].append(_Listener(peer, request, Deadline(request.timeout_s)))
             case protocol.Detach():
                 self.forget(request.radio)
                 air.detach(request.radio)
 
     def _answer_listeners(self, air: Air) -> None:
-        for radio, listener in list(self._listeners.items()):
-            start_sample, count = listener.request.start_sample, listener.request.count
-            if air.awaited(radio, start_sample + count) and not listener.deadline.expired():
-                continue
-            del self._listeners[radio]
-            try:
-                self._reply(listener.peer, protocol.Received(), air.receive(radio, start_sample, count).samples)
-            except RadioError as error:
-                self._reply(listener.peer, protocol.Refused(reason=str(error)))
+        for radio, queue in self._listeners.items():
+            while queue:
+                start_sample, count = queue[0].request.start_sample, queue[0].request.count
+                if air.awaited(radio, start_sample + count) and not queue[0].deadline.expired():
+                    break
+                peer = queue.popleft().peer
+                try:
+                    self._reply(peer, protocol.Received(), air.receive(radio, start_sample, count).samples)
+                except RadioError as error:
+                    self._reply(peer, protocol.Refused(reason=str(error)))

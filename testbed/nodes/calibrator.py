@@ -245,7 +245,7 @@ class Calibrator:
                 trips_ns.append((sum(paths) + up.late_samples + down.late_samples) / rate_hz * 1e9)
 
         def mismatch_db(ratio: Complex | float, n: int) -> float:
-            error, energy = reciprocity.energies(ratio * uplinks[n], downlinks[n])
+            error, energy = map(float, reciprocity.energies(ratio * uplinks[n], downlinks[n]))
             return decibels(error / energy)
 
         def fitted(pairs: list[int]) -> reciprocity.Reciprocity:

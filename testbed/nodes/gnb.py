@@ -94,7 +94,9 @@ class Gnb:
         job = Job(downlinks, links, cell.ramp, cell.fixed_transmit, (cell.seed, slot), receiver, cell.fixed_receive)
         shares = self._transmitters[turn](job)
         count = cell.downlink_samples(turn) + 2 * cell.overhang(turn)
-        burst = np.sum([np.pad(each.samples, (count - len(each.samples)) // 2) for each in shares], axis=0)
+        burst = np.zeros(count, np.complex128)
+        for each in shares:
+            burst[(count - len(each.samples)) // 2 :][: len(each.samples)] += each.samples
         return (cell.amplitude * burst).astype(np.complex64), shares
 
     def shapings(self, slot: int, turn: str, shares: list[Shaped], start_sample: int) -> dict[str, Shaping]:

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable
 
 from calibration.noise import noise_power
-from radios.interface import Burst, TimedRadio
+from radios.interface import Burst, Capture, TimedRadio
 from testbed.cell import Cell, UeConfig
 from testbed.nodes import intake, traces
 from testbed.nodes.commands import Adopt, Assign, Command
@@ -18,6 +18,10 @@ from testbed.nodes.ue import ADVANCE_TOLERANCE_S, Ue
 from testbed.phy.frame import LinkFormat
 
 _DELAYS_KEPT = 5
+# Nodes that wait for each other in every exchange spend most of their time on waking up, so they work ahead.
+_SLOTS_AHEAD = 12  # a UE's uplinks; its timing advance lags by as many
+_CAPTURES_AHEAD = 16
+_RAMP = 4  # slots for each one of working ahead, so that the first timing advance comes at once
 
 
 def _uplink_due(cell: Cell, ue: UeConfig, exchange: int) -> int:
@@ -42,13 +46,33 @@ def _noise_power(cell: Cell, radio: TimedRadio) -> float:
     return noise_power(radio.receive(0, cell.frame.slot_samples // 2))
 
 
+class _Captures:
+    """Each exchange's capture, announced to the radio well before it is needed."""
+
+    def __init__(self, cell: Cell, radio: TimedRadio, span: Callable[[int], tuple[int, int]]) -> None:
+        self._exchanges, self._radio, self._span = cell.exchanges, radio, span
+        self._announced: deque[tuple[int, int]] = deque()
+
+    def take(self, exchange: int) -> Capture:
+        if len(self._announced) <= _CAPTURES_AHEAD // 2:
+            for later in range(exchange + len(self._announced), min(exchange + _CAPTURES_AHEAD, self._exchanges)):
+                self._announced.append(self._span(later))
+                self._radio.expect(*self._announced[-1])
+        return self._radio.receive(*self._announced.popleft())
+
+
 class IdealGnb:
     def __init__(self, cell: Cell, radio: TimedRadio, next_news: Callable[[], Command]) -> None:
         """It waits for `next_news` before each downlink for which `Cell.awaits_news` holds."""
         self._next_news = next_news
         self._cell = cell
         self._radio = radio
-        self._searches = {ue: _Search(cell, cell.uplink(ue)) for ue in cell.ues}
+        searches = {ue: _Search(cell, cell.uplink(ue)) for ue in cell.ues}
+        starts = {ue: _uplink_due(cell, ue, 0) - search.early for ue, search in searches.items()}
+        first = min(starts.values())
+        self._parts = [(ue, start - first, searches[ue].count) for ue, start in starts.items()]
+        count = max(skip + length for _, skip, length in self._parts)
+        self._captures = _Captures(cell, radio, lambda exchange: (first + exchange * cell.period_samples, count))
         self._gnb = Gnb(cell)
         self._noise_power = 0.0
 
@@ -59,13 +83,8 @@ class IdealGnb:
         slot, turn = cell.turn(exchange)
         self._gnb.repeated_samples = (exchange - slot) * cell.period_samples
 
-        starts = {ue: _uplink_due(cell, ue, exchange) - search.early for ue, search in self._searches.items()}
-        first = min(starts.values())
-        capture = radio.receive(first, max(starts[ue] + self._searches[ue].count for ue in cell.ues) - first)
-        cuts = {
-            ue.name: intake.Cut(start - first, self._searches[ue].count, 0, _uplink_due(cell, ue, exchange))
-            for ue, start in starts.items()
-        }
+        capture = self._captures.take(exchange)
+        cuts = {ue.name: intake.Cut(skip, count, 0, _uplink_due(cell, ue, exchange)) for ue, skip, count in self._parts}
         notes = intake.Notes(self._noise_power, cuts=cuts)
         uplinks = intake.uplinks(self._gnb, slot, capture, notes)
 
@@ -95,6 +114,10 @@ class IdealUe:
         self._delays: deque[float] = deque(maxlen=_DELAYS_KEPT)
         self._advance_samples = 0
         self._queued: deque[tuple[int, tuple[Trace, ...]]] = deque()
+        self._searches = {
+            turn: _Search(cell, cell.downlink(self._config, turn), cell.overhang(turn)) for turn in cell.turns
+        }
+        self._captures = _Captures(cell, radio, self._span)
         self._first_exchange = 0
         self._noise_power = 0.0
 
@@ -104,15 +127,13 @@ class IdealUe:
             self._queue_uplink(exchange)
 
     def exchange(self, exchange: int) -> UeReport:
-        # The next uplink may begin before this downlink's capture ends, so it is queued first.
-        if exchange + 1 < self._cell.exchanges:
-            self._queue_uplink(exchange + 1)
         slot, turn = self._cell.turn(exchange)
+        if turn == self._cell.turns[0]:
+            self._queue_ahead(exchange)
         due = _downlink_due(self._cell, exchange)
         if exchange == self._first_exchange:
             self._noise_power = _noise_power(self._cell, self._radio)
-        search = _Search(self._cell, self._cell.downlink(self._config, turn), self._cell.overhang(turn))
-        capture = self._radio.receive(due - search.early, search.count)
+        capture = self._captures.take(exchange)
         told = self._next_assignment() if self._cell.assigns(self._config, turn) else None
         notes = intake.Notes(
             self._noise_power,
@@ -128,6 +149,18 @@ class IdealUe:
         traced += traces.heard(self._cell, slot, capture, notes)
         faults = self._radio.transmit_faults(start)
         return UeReport(exchange, self._config.name, measurements, capture.faults, faults, view, traced)
+
+    def _span(self, exchange: int) -> tuple[int, int]:
+        search = self._searches[self._cell.turn(exchange)[1]]
+        return _downlink_due(self._cell, exchange) - search.early, search.count
+
+    def _queue_ahead(self, exchange: int) -> None:
+        """At a slot's start. The next uplink may begin before this downlink ends, so the next slot is the least."""
+        turns = len(self._cell.turns)
+        ahead = min((exchange - self._first_exchange) // turns // _RAMP, _SLOTS_AHEAD)
+        if len(self._queued) < (2 + ahead // 2) * turns:
+            for later in range(exchange + len(self._queued), min(exchange + (2 + ahead) * turns, self._cell.exchanges)):
+                self._queue_uplink(later)
 
     def _queue_uplink(self, exchange: int) -> None:
         cell = self._cell

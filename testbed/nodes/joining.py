@@ -3,8 +3,9 @@
 from collections import defaultdict
 from typing import Any
 
+import numpy as np
+
 from calibration import reciprocity
-from calibration.values import unpack
 from testbed.cell import GNB, Cell
 from testbed.nodes.reports import GnbReport, Measurement, Trace, UeReport
 from testbed.runlog.rows import Clip, DownlinkRow, Row, SlotRows, Snapshot, UplinkRow
@@ -61,10 +62,10 @@ class Joiner:
         """A radio's fault at either end voids the score: it must not pass for the channel's errors."""
         shaping, turn = gnb.downlinks[ue.ue], self._cell.turn(gnb.exchange)[1]
         fault = _describe(GNB, gnb.transmit_faults, ue.ue, ue.receive_faults)
-        checks: list[tuple[float | None, float | None]] = [(None, None)] * 2
+        errors = energies = [None, None]
         if shaping.predicted and ue.view and not fault:
-            pairs = zip(shaping.predicted, ue.view.responses, strict=True)
-            checks = [reciprocity.energies(unpack(predicted), unpack(measured)) for predicted, measured in pairs]
+            pair = (np.frombuffer(each, "<c16").reshape(2, -1) for each in (shaping.predicted, ue.view.responses))
+            errors, energies = (each.tolist() for each in reciprocity.energies(*pair))
         config = self._cell.ue(ue.ue)
         for scheme in self._cell.schemes_of(turn):
             heard = Measurement() if fault else ue.downlinks[scheme]
@@ -75,10 +76,10 @@ class Joiner:
                     tx_window_mean=None if fault else shaping.tx_window_mean,
                     csi_age_s=shaping.csi_age_s,
                     cfo_hz=heard.cfo_hz,
-                    csi_error_energy=checks[0][0],
-                    csi_energy=checks[0][1],
-                    csi_middle_error_energy=checks[1][0],
-                    csi_middle_energy=checks[1][1],
+                    csi_error_energy=errors[0],
+                    csi_energy=energies[0],
+                    csi_middle_error_energy=errors[1],
+                    csi_middle_energy=energies[1],
                     mcs=None if fault else shaping.assignment.mcs if config.adapts else config.mcs,
                 )
             )

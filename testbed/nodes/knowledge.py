@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibration.values import Packed, pack, unpack
+from calibration.values import unpack
 from testbed.cell import Cell, UeConfig
 from testbed.nodes.reports import Taps
 from testbed.phy.impulse_response import ImpulseResponse
@@ -38,10 +38,10 @@ class Knowledge:
         sample = start_sample + layout.body_starts[middle * len(layout.prefixes) // 2] + layout.fft_size // 2
         return self._predictor.at(sample / self._cell.sample_rate_hz)
 
-    def checked(self, start_sample: int) -> tuple[Packed, Packed]:
+    def checked(self, start_sample: int) -> bytes:
         """What the UE's `View` of that downlink should be."""
         layout, checked = self._cell.downlink(self._ue).layout, self._ue.checked
-        middle = pack(self.in_downlink(start_sample).response(layout)[checked])
-        if self._predictor is None:
-            return middle, middle
-        return pack(self.in_downlink(start_sample, middle=False).response(layout)[checked]), middle
+        first = middle = self.in_downlink(start_sample).response(layout)[checked]
+        if self._predictor:
+            first = self.in_downlink(start_sample, middle=False).response(layout)[checked]
+        return np.array([first, middle], "<c16").tobytes()

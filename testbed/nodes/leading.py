@@ -46,10 +46,10 @@ def on_ideal_radios(session: Session, roster: Roster, log: RunWriter) -> Iterato
         if stall.expired():
             missing = [name for name, count in reported.items() if count == least]
             raise RunFailed(f"no report from {', '.join(missing)} in {stall.seconds:g} s")
-        reports = []
+        reports: list[GnbReport | UeReport] = []
         if isinstance(message := roster.poll(), messages.Report):
-            reports.append(message.report)
-            reported[message.node] += 1
+            reports += [*message.gnb, *message.ue]
+            reported[message.node] += len(reports)
         elif isinstance(message, messages.Failed):
             present_from[message.node] = math.inf
         attendance.take(message)

@@ -45,8 +45,11 @@ class Ready(FromNode):
 
 
 class Report(FromNode):
+    """Of some exchanges in a row."""
+
     kind: Literal["report"] = "report"
-    report: GnbReport | UeReport
+    gnb: tuple[GnbReport, ...] = ()
+    ue: tuple[UeReport, ...] = ()
 
 
 class Answer(FromNode):

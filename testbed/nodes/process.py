@@ -1,22 +1,37 @@
 """The life of a node's process, whether the controller started it or someone on another host did."""
 
+import gc
+import os
 import signal
 import sys
 import threading
+import time
 import traceback
-from contextlib import ExitStack
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import NoReturn
 
 from radios import wire
 from radios.interface import Device, Identity, RadioError
 from radios.settings import LOOPBACK
-from testbed.cell import EMULATOR, GNB
+from testbed.cell import EMULATOR, GNB, Cell
 from testbed.errors import RunFailed
 from testbed.nodes import commands, messages
 from testbed.nodes.control_link import ControlLink
+from testbed.nodes.reports import GnbReport, UeReport
 from testbed.nodes.stopping import Stopped, Stopper
 
+_REPORT_EVERY_S = 0.1
+
 # The slow imports are inside the functions, so that heartbeats are under way by then.
+
+
+def _prefer_throughput() -> None:
+    """On a virtual clock nothing is urgent, so a process that is woken need not interrupt a busy one."""
+    for thread in Path("/proc/self/task").iterdir():
+        with suppress(OSError):
+            os.sched_setscheduler(int(thread.name), os.SCHED_BATCH, os.sched_param(0))
 
 
 def _emulate(link: ControlLink, listen: str | None, resources: ExitStack) -> NoReturn:
@@ -32,11 +47,14 @@ def _emulate(link: ControlLink, listen: str | None, resources: ExitStack) -> NoR
     public = server.bind(address, link.air_keys, setup.admitted) if address else None
     medium = Bench(setup.air) if setup.air.devices else Air(setup.air)
     radios = {}
+    if isinstance(medium, Air):
+        _prefer_throughput()
     if isinstance(medium, Bench):
         devices = resources.enter_context(Devices(medium))
         resources.callback(devices.await_release, 3.0)
         radios = devices.radios
 
+    gc.freeze()
     stop, emulator = threading.Event(), EmulatorServer(server, medium)
     link.dropped_elsewhere = lambda: emulator.dropped_messages
 
@@ -63,18 +81,33 @@ def _emulate(link: ControlLink, listen: str | None, resources: ExitStack) -> NoR
         link.send(messages.Answer(node=link.node, outcome=outcome))
 
 
+def _run_exchanges(link: ControlLink, cell: Cell, exchange: Callable[[int], GnbReport | UeReport], first: int) -> None:
+    """Reports go several at a time, unless another node waits for what is in them."""
+    awaited = cell.adapts or cell.adopts_channels
+    reports, sent_s = [], 0.0
+    for number in range(first, cell.exchanges):
+        link.stopper.check()
+        reports.append(exchange(number))
+        if awaited or time.monotonic() > sent_s + _REPORT_EVERY_S or number + 1 == cell.exchanges:
+            link.send(messages.Report.model_validate({"node": link.node, "gnb" if link.node == GNB else "ue": reports}))
+            reports, sent_s = [], time.monotonic()
+
+
 def _take_part(link: ControlLink, resources: ExitStack) -> NoReturn:
     from radios import hardware, loopback
     from testbed.nodes import gnb, ue
     from testbed.nodes.gnb_station import GnbStation
     from testbed.nodes.ideal import IdealGnb, IdealUe
     from testbed.nodes.ue_station import UeStation
+    from testbed.windowing import algorithm1
 
     setup, name = link.expect(messages.SetUpNode), link.node
     cell, settings = setup.cell, setup.settings
     hardware.check_library(settings.radio)
     # Before the radio is open: compiling would starve a receive stream.
+    algorithm1.use_free_cores(len(cell.ues) + 3)
     gnb.warm_up(cell) if name == GNB else ue.warm_up(cell, name)
+    gc.freeze()  # or the collector would walk through Numba's objects again and again, in mid-exchange
     link.expect(messages.Open)
 
     def connect() -> loopback.Connection:
@@ -84,6 +117,7 @@ def _take_part(link: ControlLink, resources: ExitStack) -> NoReturn:
         return loopback.Connection(wire.Endpoint(address, setup.emulator.key), name, messages.STALL_S, link.air_keys)
 
     if setup.ideal:
+        _prefer_throughput()
         radio = resources.enter_context(loopback.LoopbackRadio(connect()))
 
         def told() -> commands.Command:
@@ -94,9 +128,7 @@ def _take_part(link: ControlLink, resources: ExitStack) -> NoReturn:
         first = link.expect(messages.Start).exchange
         if isinstance(node, IdealUe):
             node.start(first)
-        for exchange in range(first, cell.exchanges):
-            link.stopper.check()
-            link.send(messages.Report(node=name, report=node.exchange(exchange)))
+        _run_exchanges(link, cell, node.exchange, first)
         radio.close()  # so that nobody waits for more from it
         link.expect(messages.Order)
         raise RunFailed("an ideal radio takes no orders")

@@ -43,7 +43,7 @@ class Shaping:
 
     tx_window_mean: float
     csi_age_s: float | None  # from the DM-RS that was used to the start of the downlink
-    predicted: tuple[Packed, Packed] | None  # the gNB's idea of a `View`'s responses
+    predicted: bytes | None  # the gNB's idea of a `View`'s responses
     assignment: Assignment
     tx_windows: bytes | None  # these three in the first slots only
     rx_windows: bytes | None  # as the gNB expects or dictates them
@@ -62,7 +62,7 @@ class Taps:
 class View:
     """The downlink's channel as a UE measured it, over its own noise."""
 
-    responses: tuple[Packed, Packed]  # on its `checked` subcarriers, as the downlink begins and in its middle
+    responses: bytes  # complex128, on its `checked` subcarriers: as the downlink begins, then in its middle
     taps: Taps | None  # as it ends; only for `csi = "feedback"`
 
 

@@ -66,7 +66,7 @@ class Ue:
             fitted = impulse_response.fit(heard.link.bare, heard.slot, heard.grid, heard.channel)
             taps = Taps(pack(fitted.taps / boost), fitted.precursors)
         response = heard.channel.response[self.config.checked] / boost
-        return View((pack(response[:, 0]), pack(response[:, response.shape[1] // 2])), taps)
+        return View(response[:, [0, response.shape[1] // 2]].T.astype("<c16").tobytes(), taps)
 
 
 def warm_up(cell: Cell, name: str) -> None:

@@ -1,7 +1,8 @@
 """The TDD slot, and the format of one UE's downlink or uplink in it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ from testbed.phy.numerology import SYMBOLS_PER_SLOT, Allocation, Layout, Numerol
 # that have no uplink symbol, and are a guard in the others.
 SLOT_FORMATS = {3: (13, 1), 4: (12, 2), 5: (11, 3), 32: (10, 2), 33: (9, 2)}
 CELL_ID = 1
+_Value = TypeVar("_Value")
 _LEAST_CRC_BITS = 16
 _MOST_RES_PER_SUBCARRIER = 13  # 156 for each resource block (TS 38.214 5.1.3.2)
 
@@ -33,7 +35,7 @@ class LinkFormat:
     code: ProductCode | Mcs | None
     rnti: int = 1  # it seeds LDPC's scrambling
 
-    @property
+    @cached_property
     def prefix(self) -> int:
         """The standard's ordinary prefix, which is the channel's share of an extended one too."""
         return self.numerology.prefixes(1, 1)[0]
@@ -56,7 +58,7 @@ class LinkFormat:
     @cached_property
     def bare(self) -> "LinkFormat":
         """Without its modulation and code, so that every MCS shares the receiver's tables."""
-        return replace(self, bits_per_symbol=2, code=None)
+        return _shared(replace(self, bits_per_symbol=2, code=None, rnti=1))
 
     @cached_property
     def block_places(self) -> tuple[Ints, ...]:
@@ -84,12 +86,23 @@ class LinkFormat:
             return sum(bits + _LEAST_CRC_BITS < len(places) * self.bits_per_symbol for bits, places in sizes)
         return len(self.block_payloads)
 
-    @property
+    @cached_property
     def pilot_count(self) -> int:
         return -(-self.layout.allocation.count // dmrs.COMB)
 
     def pilots(self, slot: int) -> Complex:
         """The DM-RS of the cell's slot `slot`, (pilot, DM-RS symbol). Point A is the first subcarrier."""
+        slot %= self.numerology.slots_per_frame * SYMBOLS_PER_SLOT // self.symbols_per_cell_slot  # as frames repeat
+        if slot not in self._pilots:
+            self._pilots[slot] = self._make_pilots(slot)
+            self._pilots[slot].flags.writeable = False
+        return self._pilots[slot]
+
+    @cached_property
+    def _pilots(self) -> dict[int, Complex]:
+        return {}
+
+    def _make_pilots(self, slot: int) -> Complex:
         columns = []
         for symbol in self.dmrs_symbols:
             counted = slot * self.symbols_per_cell_slot + self.first_symbol + symbol
@@ -100,6 +113,12 @@ class LinkFormat:
 
     def at_pilots(self, grid: Complex) -> Complex:
         return grid[:: dmrs.COMB, self.dmrs_symbols]
+
+
+@lru_cache(maxsize=1024)
+def _shared(value: _Value) -> _Value:
+    """One object for equal values, so that what it caches is made once, and caches find it without comparing."""
+    return value
 
 
 @dataclass(frozen=True)
@@ -145,5 +164,5 @@ class Frame:
             starts = range(0, count, SYMBOLS_PER_SLOT)
             first, pilots = 0, [start + n for start in starts for n in dmrs.type_a_symbols(count - start)]
         layout = Layout(numerology.fft_size, allocation, numerology.prefixes(first, count))
-        link = LinkFormat(numerology, layout, first, total, tuple(pilots), bits_per_symbol, code, rnti)
+        link = LinkFormat(numerology, _shared(layout), first, total, tuple(pilots), bits_per_symbol, code, rnti)
         return replace(link, code=None) if uplink and not link.blocks else link

@@ -62,6 +62,14 @@ class Layout:
     allocation: Allocation
     prefixes: tuple[int, ...]
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """It is the key of many caches, in every slot."""
+        return hash((self.fft_size, self.allocation, self.prefixes))
+
     @property
     def shape(self) -> tuple[int, int]:
         return self.allocation.count, len(self.prefixes)

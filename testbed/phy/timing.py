@@ -20,10 +20,6 @@ class Arrival:
     start_sample: int  # in the capture; the receiver takes the burst to begin here
     profile: DelayProfile
 
-    @property
-    def first_path_sample(self) -> float:
-        return self.start_sample + self.profile.first_path_samples
-
 
 @lru_cache(maxsize=1024)
 def _references(link: LinkFormat, pilots: bytes) -> tuple[Ints, Singles, Real]:

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate
 
 import numpy as np
 
@@ -49,14 +50,14 @@ def _encode_blocks(link: LinkFormat, mcs: Mcs, payload: Sequence[Bits | None]) -
 def _fill(link: LinkFormat, slot: int, data: Complex) -> Complex:
     grid = np.empty(link.layout.shape, np.complex128)
     grid[link.data_mask] = data
-    grid[:: dmrs.COMB, link.dmrs_symbols] = link.pilots(slot)
+    grid[:: dmrs.COMB, link.dmrs_symbols] = link.bare.pilots(slot)
     return grid
 
 
 def build(link: LinkFormat, slot: int, key: str) -> Transmission:
     """The slot's content, drawn from `key`. Bits that no block fills are random, and carry no payload."""
-    ends = np.cumsum(link.block_payloads)
-    count = max(link.channel_bits, int(ends[-1]))
+    ends = list(accumulate(link.block_payloads))
+    count = max(link.channel_bits, ends[-1])
     bits = np.unpackbits(np.frombuffer(_stream(f"{slot} {key}", count // 8 + 1), np.uint8), count=count)
     useful = bits[: ends[-1]].copy()
     if isinstance(link.code, Mcs):

@@ -1,8 +1,8 @@
 """What the two ends of a scheme are given, and what they return."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
 
 from testbed.phy.arrays import Complex, Ints
 from testbed.phy.estimation import ChannelEstimate
@@ -60,10 +60,10 @@ TransmitScheme = Callable[[Job], list[Shaped]]
 ReceiveScheme = Callable[[Heard], tuple[Ints, Complex]]  # to the window lengths, and the grid to decode
 
 
-@runtime_checkable
-class Learns(Protocol):
+class Learns(ABC):
     """A receive scheme that is told, after each decoding, what the receiver is then sure of."""
 
+    @abstractmethod
     def learn(self, known: Complex, channel: ChannelEstimate) -> None:
         """`known` is the sent grid, with 0 for unknown REs. `channel` is estimated from the scheme's own grid."""
 

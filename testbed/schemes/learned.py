@@ -7,7 +7,7 @@ from testbed.phy.estimation import ChannelEstimate
 from testbed.phy.frame import LinkFormat
 from testbed.phy.nr.mcs import Mcs
 from testbed.phy.numerology import SYMBOLS_PER_SLOT
-from testbed.schemes.interface import Heard
+from testbed.schemes.interface import Heard, Learns
 from testbed.windowing import weights
 from testbed.windowing.learner import Learner
 from testbed.windowing.ramps import receive_ramps
@@ -18,7 +18,7 @@ def new_learner(link: LinkFormat, ramp: str) -> Learner:
     return Learner(link.layout, period, receive_ramps(link.layout, ramp), expects_data=has_crc)
 
 
-class Learned:
+class Learned(Learns):
     """A slot is received with what earlier slots taught, so nothing is fitted to the data that it is scored on."""
 
     def __init__(self) -> None:

@@ -23,7 +23,7 @@ REPORT = UeReport(3, "slow", {"none/none": Measurement(Score(1))}, (), ("late",)
 GOOD = st.sampled_from(
     [
         (messages.UPWARD, messages.Hello(node="slow", release="1", air_key="k")),
-        (messages.UPWARD, messages.Report(node="slow", report=REPORT)),
+        (messages.UPWARD, messages.Report(node="slow", ue=(REPORT,))),
         (messages.UPWARD, messages.Answer(node="gnb", outcome=commands.Outcome(sample=3))),
         (messages.DOWNWARD, messages.Order(command=commands.Assign(assignment=Assignment(4)))),
         (
@@ -34,7 +34,7 @@ GOOD = st.sampled_from(
         ),
         (protocol.REQUEST, protocol.Receive(radio="a", start_sample=0, count=5, timeout_s=1)),
         (protocol.REQUEST, protocol.Call(radio="a", action="receive", count=4)),
-        (protocol.REPLY, protocol.Sent(start_sample=0, late=False)),
+        (protocol.REPLY, protocol.Done(now_sample=0)),
     ]
 )
 
@@ -78,6 +78,6 @@ def test_another_version_and_deep_nesting_are_refused(good, version):
 def test_a_report_arrives_exactly(name, samples, number, passed):
     heard = Measurement(Score(error_energy=number), number, feedback=Feedback((number,), tuple(passed)))
     sent = messages.Report(
-        node=name, report=UeReport(0, name, {name: heard}, (), (), None, (Trace("tx", None, samples),))
+        node=name, ue=[UeReport(0, name, {name: heard}, (), (), None, (Trace("tx", None, samples),))]
     )
     assert messages.UPWARD.validate_json(sent.encode()) == sent
