@@ -54,7 +54,8 @@ def on_ideal_radios(session: Session, roster: Roster, log: RunWriter) -> Iterato
             present_from[message.node] = math.inf
         attendance.take(message)
         for name, first in present_from.items():
-            while reported[name] < min(first, reported[GNB]):
+            # Once it is known when a UE returns, it may report before the gNB has told of all that it missed.
+            while reported[name] < (reported[GNB] if first == math.inf else min(first, cell.exchanges)):
                 reports.append(UeReport(reported[name], name, {}, (ABSENT,), (ABSENT,)))
                 reported[name] += 1
         for report in reports:

@@ -67,12 +67,12 @@ def test_a_lone_ue_reaches_its_ceiling_in_a_default_directory(tmp_path, monkeypa
 
 
 def test_a_failed_run_raises_with_what_it_had_logged(tmp_path):
-    def kill_a_ue(done, _):
+    def kill_the_gnb(done, _):
         if done == 2:
-            os.kill(experiments.summary(tmp_path)["nodes"]["slow"]["pid"], 9)
+            os.kill(experiments.summary(tmp_path)["nodes"]["gnb"]["pid"], 9)
 
-    with pytest.raises(experiments.RunFailed, match=r"slow .* died") as failure:
-        experiments.run("paper", slots=10_000, out=tmp_path, progress=kill_a_ue)
+    with pytest.raises(experiments.RunFailed, match=r"gnb .* died") as failure:
+        experiments.run("paper", slots=10_000, out=tmp_path, progress=kill_the_gnb)
     assert failure.value.summary["status"] == "failed"
     assert failure.value.summary["slots"] >= 2
 

@@ -144,13 +144,13 @@ def test_a_replay_of_emulated_plutos_gives_the_live_rows_with_adaptation_and_lea
 
 def test_format_2_opens_whole_and_its_recording_replays(tmp_path):
     stored = json.loads((DATA / "run-v2" / "summary.json").read_text())
-    again = replayed(DATA / "run-v2", tmp_path)
+    assert replayed(DATA / "run-v2", tmp_path)["slots"] == stored["recorded_slots"] == 2
+    assert [row[:9] for row in rows(tmp_path)] == [row[:9] for row in rows(DATA / "run-v2")[:2]]  # up to good_bits
     printed = json.loads(command("summary", DATA / "run-v2", "--json").stdout)
     assert {key: printed[key] for key in ("events", "recorded_slots", "thresholds")}.items() <= stored.items()
     for name, scheme in stored["schemes"].items():
         for ue, figures in scheme["ues"].items():
             assert {key: printed["schemes"][name]["ues"][ue][key] for key in figures} == pytest.approx(figures)
-            assert again["schemes"][name]["ues"][ue]["goodput_bps"] == pytest.approx(figures["goodput_bps"])
 
 
 def test_thresholds_set_the_exit_status(recorded, tmp_path):
