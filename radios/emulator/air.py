@@ -23,6 +23,9 @@ class Air:
         self._heard_from = dict.fromkeys(self._peers, 0)
         self._arrivals: dict[str, list[tuple[int, str, Complex]]] = {radio: [] for radio in self._peers}
 
+    def is_detached(self, radio: str) -> bool:
+        return radio in self._peers and radio not in self._arrivals
+
     def check_radio(self, radio: str) -> None:
         if radio not in self._arrivals:
             raise RadioError(f"the emulator has no radio {radio!r}; it has {', '.join(self._arrivals)}")

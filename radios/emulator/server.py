@@ -67,6 +67,8 @@ class EmulatorServer:
             raise RadioError("the radio and the emulator disagree on whether there are front ends")
 
         air = self._medium
+        if air.is_detached(request.radio):  # what a dead process had sent is late, not malformed
+            return self._reply(peer, protocol.Refused(reason=f"{request.radio} has been taken off the air"))
         air.check_radio(request.radio)
         match request:
             case protocol.Transmit():

@@ -4,7 +4,6 @@ import sqlite3
 import zlib
 from collections.abc import Iterator
 from dataclasses import fields, replace
-from itertools import groupby
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -87,10 +86,8 @@ class Replay:
 
     def slots(self) -> Iterator[tuple[SlotRows, float]]:
         """With the wall time that each had when it was live."""
-        query = "SELECT * FROM clips JOIN slots USING (slot) WHERE direction = 'rx' AND slot < ? ORDER BY slot"
-        for (slot, wall_s), found in groupby(
-            self._database.execute(query, [self._cell.slots]), lambda clip: (clip["slot"], clip["wall_s"])
-        ):
+        for slot, wall_s in self._database.execute("SELECT slot, wall_s FROM slots WHERE slot < ?", [self._cell.slots]):
+            found = self._database.execute("SELECT * FROM clips WHERE slot = ? AND direction = 'rx'", [slot])
             clips = {
                 (clip["turn"], clip["node"]): (
                     Capture(np.frombuffer(_samples(self._directory, clip), "<c8"), clip["radio_sample"]),

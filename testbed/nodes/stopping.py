@@ -1,6 +1,7 @@
 """How a node's process is stopped: by an exception in its main thread, so that its radio gets closed."""
 
 import signal
+import sys
 import threading
 from collections.abc import Iterable
 
@@ -14,6 +15,8 @@ class Stopper:
         self.status: int | None = None  # the process's exit status, once it is to stop
         self.reason: str | None = None
         self._shielded = False
+        # One that is raised inside a finaliser is dropped, and `check` raises it again. That needs no traceback.
+        sys.unraisablehook = lambda found: None if found.exc_type is Stopped else sys.__unraisablehook__(found)
         for number in signals:
             signal.signal(number, self._on_signal)
 

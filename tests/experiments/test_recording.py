@@ -169,3 +169,13 @@ def test_thresholds_set_the_exit_status(recorded, tmp_path):
     done = command("run", "paper", "--slots", 5, "--out", tmp_path / "run", "--json", *words)
     assert (done.returncode, json.loads(done.stdout)["status"]) == (1, "complete")
     assert f"slow has a BLER of {slow['bler']:.4g} with none/none" in done.stderr and "fast has" not in done.stderr
+
+
+def test_a_slot_in_which_nothing_was_captured_is_missed_in_the_replay_too(recorded, tmp_path):
+    copy = shutil.copytree(recorded[0], tmp_path / "copy")
+    with closing(sqlite3.connect(copy / "run.sqlite")) as database, database:
+        database.execute("DELETE FROM clips WHERE slot = 2 AND direction = 'rx'")
+        for table in ("downlink", "uplink"):
+            database.execute(f"UPDATE {table} SET fault = ue || ': absent' WHERE slot = 2")
+    result = replayed(copy, tmp_path / "again")
+    assert (result["slots"], result["faults"]) == (5, {"fast: absent": 1, "slow: absent": 1})
