@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 NUMPY ?= 2.4.6
 
-.PHONY: setup demo test test-slow lint
+.PHONY: setup demo test test-slow test-numpy1 lint
 
 setup: $(VENV)/installed-$(NUMPY)
 
@@ -21,6 +21,12 @@ test: setup
 
 test-slow: setup
 	$(VENV)/bin/pytest -q -n 3 -m slow
+
+# The system's UHD works under NumPy 1 only. Tests that are about processes, not numbers, are not repeated.
+test-numpy1:
+	$(MAKE) setup VENV=.venv-numpy1 NUMPY=1.26.4
+	.venv-numpy1/bin/pytest -q -n 3 -m '(not slow or uhd) and not hardware' \
+		$(foreach name,long_trials cli hosts calibrate,--ignore tests/experiments/test_$(name).py)
 
 lint: setup
 	$(VENV)/bin/ruff check .

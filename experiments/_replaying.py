@@ -42,7 +42,9 @@ def _scenarios(stored: str, overrides: Iterable[tuple[str, Any]], recorded_slots
     )
     if scenario.slots > recorded_slots:
         raise BadInput(f"the recording has {recorded_slots} slots, not {scenario.slots}")
-    return resolve(tables), scenario
+    # Nor need the package be installed that one of its schemes came from.
+    recorded = resolve(tables | {"schemes": scenario.schemes, "thresholds": None})
+    return recorded.model_copy(update={"schemes": tuple(tables["schemes"])}), scenario
 
 
 def run_again(
@@ -52,9 +54,14 @@ def run_again(
     with reading(source) as database:
         run = database.execute("SELECT * FROM run").fetchone()
         if not (slots := database.execute("SELECT MAX(slot) + 1 FROM clips").fetchone()[0]):
-            raise BadInput(f"{source} has no recording: give --record to `testbed run`")
+            advice = "give --record to `testbed run`, with a limit that holds a slot"
+            if run["replay_of"]:
+                advice = f"it is a replay of {run['replay_of']}, so name that"
+            raise BadInput(f"{source} has no recording: {advice}")
         recorded, scenario = _scenarios(run["scenario"], overrides, slots)
         caveats = replay.caveats(recorded.cell(), scenario.cell())
+        if slots < recorded.slots:
+            caveats.append(f"the recording holds {slots} of its trial's {recorded.slots} slots")
         if Path(out or "runs").expanduser().resolve().is_relative_to(source.resolve()):
             raise BadInput(f"a replay leaves {source} as it is: give an --out outside it")
         replay.verify(source, database, scenario.slots)
@@ -65,9 +72,9 @@ def run_again(
         with RunWriter(directory, scenario, profile) as log:
             try:
                 nodes = list(map(dict, database.execute("SELECT * FROM nodes")))
-                log.mark_replay(source, run["emulated"], nodes, recorded.block_slots)
-                for caveat in caveats:
-                    log.add_event(caveat)
+                events = [{"slot": None, "message": caveat} for caveat in caveats]
+                events += map(dict, database.execute("SELECT * FROM events WHERE slot < ?", [scenario.slots]))
+                log.mark_replay(source, run["emulated"], recorded.block_slots, nodes=nodes, events=events)
                 progress(0, scenario.slots)
                 for rows, wall_s in replay.Replay(source, database, recorded.cell(), scenario.cell(), maps).slots():
                     log.add_slot(rows, wall_s)

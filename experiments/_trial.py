@@ -145,8 +145,10 @@ def plan_watching(
     from testbed.nodes.controller import Watching
     from testbed.nodes.taps import Tap
 
-    if limit_mb is not None and not (record and 0 < limit_mb <= MOST_RECORD_MB):
-        raise BadInput(f"--record-limit needs --record, and a size above 0 and up to {MOST_RECORD_MB} MB")
+    if limit_mb is not None and not record:
+        raise BadInput("--record-limit needs --record")
+    if limit_mb is not None and not 0 < limit_mb <= MOST_RECORD_MB:
+        raise BadInput(f"--record-limit must be above 0 and up to {MOST_RECORD_MB} MB, not {limit_mb:g}")
     record_bytes = max(round(1e6 * (limit_mb or RECORD_MB)), 1) if record else None
     return Watching(live, record_bytes, tuple(Tap.parse(text, scenario.nodes) for text in taps))
 

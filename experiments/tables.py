@@ -49,12 +49,26 @@ def _notes(summary: dict[str, Any]) -> list[str]:
     elif compared and summary["drops"] < _FEW_DROPS:
         lower = ", or lower emulator.drop_slots" if summary["emulated"] and summary["drops"] < summary["slots"] else ""
         verdict = "rough" if summary["drops"] > 1 else "unknown"
-        notes.append(f"With so few drops the intervals are {verdict}: raise --slots{lower}.")
+        advice = "record a longer run" if summary["replay_of"] else f"raise --slots{lower}"
+        notes.append(f"With so few drops the intervals are {verdict}: {advice}.")
     if any(scheme["gain_ci95_pct"] == [0, 0] for scheme in compared):
         notes.append("An interval of no width means that no drop showed a difference, not that there is none.")
-    if judged := summary["thresholds"]:
-        notes += [f"Threshold missed: {failure}." for failure in judged["failures"]] or ["The thresholds are met."]
     return notes + [f"warning: {warning}" for warning in summary["warnings"]]
+
+
+def missed_thresholds(points: list[dict[str, Any]]) -> list[str] | None:
+    """Each with its point's values, if it has any. None if there is no threshold."""
+    judged = [
+        (each["values"], each["summary"]["thresholds"]) for each in points if (each["summary"] or {}).get("thresholds")
+    ]
+    places = [("".join(f"at {key}={value}, " for key, value in values.items()), found) for values, found in judged]
+    return [place + failure for place, found in places for failure in found["failures"]] if judged else None
+
+
+def _verdict(points: list[dict[str, Any]]) -> list[str]:
+    if (missed := missed_thresholds(points)) is None:
+        return []
+    return [f"Threshold missed: {failure}." for failure in missed] or ["The thresholds are met."]
 
 
 def render(summary: dict[str, Any], with_error: bool = True) -> str:
@@ -68,6 +82,8 @@ def render(summary: dict[str, Any], with_error: bool = True) -> str:
     ]
     if summary["replay_of"]:
         lines.append(f"a replay of {summary['replay_of']}")
+    if summary["emulated"] and (interferer := summary["scenario"]["emulator"].get("interferer")):
+        lines.append(f"interferer: {interferer['file']}, on average {interferer['inr_db']:g} dB over the noise")
     if summary["recorded_slots"]:
         lines.append(f"recorded slots: {summary['recorded_slots']}")
     if summary["error"] and with_error:
@@ -102,7 +118,7 @@ def render(summary: dict[str, Any], with_error: bool = True) -> str:
     lines += columns(["scheme", "UE", *_FIGURES, "T", "R", *["MCS"] * with_mcs, "CSI error dB", "missed"], downlink, 2)
     lines += ["", f"Gain over plain CP-OFDM{mark}"]
     lines += columns(["scheme", "fair goodput Mbit/s", "gain %", "95 % interval"], gains, 1)
-    notes = _notes(summary)
+    notes = _notes(summary) + _verdict([{"values": {}, "summary": summary}])
     return "\n".join(lines + ["", *notes] * bool(notes))
 
 
@@ -121,6 +137,6 @@ def render_sweep(points: list[dict[str, Any]]) -> str:
         for name, scheme in point["summary"]["schemes"].items()
     ]
     header = [*points[0]["values"], "scheme", "slots", "fair goodput Mbit/s", "gain %", "95 % interval"]
-    notes = dict.fromkeys(note for point in done for note in _notes(point["summary"]))
+    notes = [*dict.fromkeys(note for point in done for note in _notes(point["summary"])), *_verdict(points)]
     lines = [f"Sweep{mark}: {len(done)} of {len(points)} points", *columns(header, rows, len(header) - 4)]
     return "\n".join(lines + ["", *notes] * bool(notes))

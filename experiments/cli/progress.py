@@ -2,12 +2,17 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
 
 _STARTING = "starting the nodes (the first run also compiles)"
+
+
+def _say(line: str) -> None:
+    with suppress(BrokenPipeError):  # a reader that has left is no reason to fail a run
+        print(line, file=sys.stderr)
 
 
 @contextmanager
@@ -21,10 +26,10 @@ def progress_display(unit: str, notes: list[str], starting: str = _STARTING) -> 
 
         def show(done: int, total: int) -> None:
             for note in notes * (not done):
-                print(note, file=sys.stderr)
+                _say(note)
             if bar:
                 bar.update(task, completed=done, total=total, description=f"{unit}s" if done else starting)
             elif 10 * done // total != 10 * (done - 1) // total:
-                print(f"{unit} {done} of {total}" if done else starting, file=sys.stderr)
+                _say(f"{unit} {done} of {total}" if done else starting)
 
         yield show

@@ -14,7 +14,8 @@ from testbed.errors import RunFailed
 _Out = Annotated[str | None, typer.Option(metavar="DIR", help="Where to log it. Default: a new directory under runs/.")]
 _Record = Annotated[bool, typer.Option("--record", help="Keep every radio's samples as SigMF, for `testbed replay`.")]
 _RecordLimit = Annotated[
-    float | None, typer.Option(metavar="MB", help=f"Stop recording at this size. Default: {_trial.RECORD_MB}.")
+    float | None,
+    typer.Option(metavar="MB", help=f"Stop recording at this many megabytes. Default: {_trial.RECORD_MB}."),
 ]
 _Live = Annotated[bool, typer.Option("--live", help="Serve a page on loopback that shows the link as it runs.")]
 _LivePort = Annotated[int | None, typer.Option(metavar="PORT", min=1, max=65535, help="Its port. Default: a free one.")]
@@ -25,8 +26,9 @@ _Taps = Annotated[
 
 
 def enforce_thresholds(summary: dict[str, Any]) -> None:
-    runs = [point["summary"] for point in summary["points"]] if "points" in summary else [summary]
-    if failures := [text for run in runs if run and run["thresholds"] for text in run["thresholds"]["failures"]]:
+    from experiments.tables import missed_thresholds
+
+    if failures := missed_thresholds(summary.get("points", [{"values": {}, "summary": summary}])):
         print(f"error: thresholds were missed: {'; '.join(failures[:10])}", file=sys.stderr)
         raise typer.Exit(1)
 
@@ -96,7 +98,10 @@ def run(
 
 def replay(
     directory: Annotated[str, typer.Argument(metavar="DIR", help="A run that was made with --record.")],
-    assignments: common.Assignments = None,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a receiver's key: schemes=none/none,none/learned."),
+    ] = None,
     out: _Out = None,
     as_json: common.Json = False,
 ) -> None:

@@ -45,7 +45,11 @@ def _summary_rows(run: Run) -> Iterator[dict[str, Any]]:
         gain = {"gain_pct": scheme["gain_pct"], "gain_ci95_low_pct": low, "gain_ci95_high_pct": high}
         for ue, figures in scheme["ues"].items():
             yield (
-                _head(run) | {"scheme": name, "ue": ue, "fair_goodput_bps": scheme["fair_goodput_bps"]} | gain | figures
+                _head(run)
+                | {"scheme": name, "ue": ue, "fair_goodput_bps": scheme["fair_goodput_bps"]}
+                | gain
+                | figures
+                | {"replay_of": run.summary["replay_of"]}
             )
 
 

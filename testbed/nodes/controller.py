@@ -95,3 +95,5 @@ def _measure(session: Session, roster: Roster, log: RunWriter, profile: Profile 
             _count_drops(session, roster, log)
             if told(rows):
                 return
+    if roster.absent == set(scenario.ue):
+        raise RunFailed(f"no UE was left at the end: see the warnings on {', '.join(scenario.ue)}")

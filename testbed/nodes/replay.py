@@ -38,12 +38,19 @@ def sources(recorded: Cell, cell: Cell) -> dict[str, str]:
 
 
 def caveats(recorded: Cell, cell: Cell) -> list[str]:
-    return [
-        f"{scheme} receives bursts whose {'MCS was chosen' if recorded.adapts else 'windows were chosen'} "
-        f"for {source}, so its goodput is not what a live run would give"
-        for scheme, source in sources(recorded, cell).items()
-        if scheme != source and (recorded.adapts or transmitter(scheme).follows_receiver)
-    ]
+    """Where a live run would have sent other bursts than those that were recorded."""
+    found = []
+    for scheme, source in sources(recorded, cell).items():
+        tailored = recorded.adapts or transmitter(scheme).follows_receiver
+        settings = ["ramp", "timing_margin", "uplink_receiver"] * (tailored or transmitter_of(scheme) != "none")
+        settings += ["fixed_receive"] * (tailored and scheme.endswith("/fixed"))
+        if scheme != source and tailored:
+            found.append(
+                f"{scheme} receives bursts whose {'MCS was' if recorded.adapts else 'windows were'} chosen for {source}"
+            )
+        elif any(getattr(recorded, name) != getattr(cell, name) for name in settings):
+            found.append(f"{scheme} receives bursts that were made under the trial's own settings")
+    return [f"{text}, so its figures are not what a live run would give" for text in found]
 
 
 def _samples(directory: Path, clip: sqlite3.Row) -> bytes:

@@ -48,6 +48,8 @@ def publishing(taps: Iterable[Tap]) -> Iterator[Callable[[Iterable[Clip]], None]
 
     try:
         for tap in taps:
+            if any(tap.port == other.port for other, _ in sockets):
+                raise BadInput(f"--tap has the port {tap.port} twice; give each its own")
             sockets.append((tap, socket := context.socket(zmq.PUB)))
             socket.sndhwm, socket.maxmsgsize = _QUEUED_CLIPS, 1024
             try:

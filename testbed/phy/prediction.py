@@ -16,6 +16,7 @@ _MEMORY = 0.98  # of the evidence for each Doppler, from one uplink to the next
 _LONGEST_GAP_S = 0.05
 _BREAK = 12.0  # an error this many times the usual one means a new channel
 _TRUSTED = 0.5  # with more of the next uplink's power unforeseen than this, the latest is held
+_WORTHWHILE = 0.8  # and so it is unless predicting leaves less than this share of holding's error
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class Predictor:
         self._layout = layout
         self._history: list[_Sounding] = []
         self._errors = np.zeros((len(_DOPPLERS_HZ), len(_NOISE_SHARES)))
+        self._misfits = np.zeros(self._errors.shape)  # the same up to a common phase, which no receiver minds
+        self._held_misfit = 0.0
         self._energy = 0.0
         self._evidence = 0.0
 
@@ -56,7 +59,8 @@ class Predictor:
 
     def _judge(self, time_s: float, response: Complex) -> None:
         known = np.array([*(each.response for each in self._history), response])
-        gram = (known @ known.conj().T).real / len(response)
+        products = known @ known.conj().T / len(response)
+        gram = products.real
         weights = _weights(self._times_s, time_s, _DOPPLERS_HZ, _NOISE_SHARES)
         taps = np.concatenate([weights, -np.ones((*weights.shape[:2], 1))], axis=2)
         errors = ((taps @ gram) * taps).sum(axis=2)
@@ -68,6 +72,13 @@ class Predictor:
         # Short histories foresee little under any hypothesis, so they count for less.
         share = (len(self._history) / _HISTORY) ** 2
         self._errors = _MEMORY * self._errors + share * errors
+        foreseen = ((weights @ gram[:-1, :-1]) * weights).sum(axis=2)
+        self._misfits = _MEMORY * self._misfits + share * (
+            foreseen + gram[-1, -1] - 2 * abs(weights @ products[-1, :-1])
+        )
+        self._held_misfit = _MEMORY * self._held_misfit + share * (
+            gram[-2, -2] + gram[-1, -1] - 2 * abs(products[-1, -2])
+        )
         self._energy = _MEMORY * self._energy + share * gram[-1, -1]
         self._evidence = _MEMORY * self._evidence + share
 
@@ -77,7 +88,10 @@ class Predictor:
 
     @property
     def _trusted(self) -> bool:
-        return self._evidence > 1 and bool(self._errors.min() < _TRUSTED * self._energy)
+        """A carrier that wanders looks like Doppler, and yet leaves nothing to predict."""
+        best = self._errors.argmin()
+        foresees = self._evidence > 1 and self._errors.flat[best] < _TRUSTED * self._energy
+        return bool(foresees and self._misfits.flat[best] < _WORTHWHILE * self._held_misfit)
 
     def at(self, time_s: float) -> ImpulseResponse:
         """In the latest uplink's FFT window."""

@@ -114,7 +114,7 @@ CREATE TABLE latest_spectra (
 );
 
 CREATE TABLE events (
-    slot INTEGER NOT NULL,
+    slot INTEGER,
     message TEXT NOT NULL
 );
 

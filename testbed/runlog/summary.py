@@ -107,9 +107,12 @@ def _paired_goodputs(database: sqlite3.Connection, scheme: str, ues: list[str], 
     return np.stack(list(drops.values()), axis=1) if drops else np.zeros((2, 0, len(ues)))
 
 
-def _warnings(csi: str, calibrated: bool, ues: dict[str, dict[str, Any]]) -> list[str]:
+def _warnings(gnb: dict[str, Any], calibrated: bool, ues: dict[str, dict[str, Any]]) -> list[str]:
     advice = "The channel changes too fast for it, or the link is weak."
-    if csi == "uplink":
+    key = "csi_middle_error_db" if gnb.get("prediction") else "csi_error_db"  # of what the schemes were given
+    if gnb.get("prediction"):
+        advice = "It cannot be predicted that far: compare a run without gnb.prediction."
+    elif gnb["csi"] == "uplink":
         first = (
             "Separate antennas, a fast channel or a weak uplink do that"
             if calibrated
@@ -117,11 +120,15 @@ def _warnings(csi: str, calibrated: bool, ues: dict[str, dict[str, Any]]) -> lis
         )
         advice = f'{first}: try csi = "feedback" in [gnb].'
     return [
-        f"The gNB's idea of the downlink of {name} is poor, with an error of {ue['csi_error_db']:.1f} dB, "
+        f"The gNB's idea of the downlink of {name} is poor, with an error of {ue[key]:.1f} dB, "
         f"so Algorithm 1 works on a wrong channel. {advice}"
         for name, ue in ues.items()
-        if ue["csi_error_db"] is not None and ue["csi_error_db"] > _POOR_CSI_DB
+        if ue[key] is not None and ue[key] > _POOR_CSI_DB
     ]
+
+
+def _sentence(slot: int | None, message: str) -> str:
+    return f"{message}." if slot is None else f"At slot {slot}, {message}."
 
 
 def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
@@ -163,8 +170,8 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
     nodes = {node.pop("name"): node for node in map(dict, database.execute("SELECT * FROM nodes"))}
     events = [dict(row) for row in database.execute("SELECT slot, message FROM events")]
     dropped = {CONTROLLER: run["dropped_messages"]} | {name: node["dropped_messages"] for name, node in nodes.items()}
-    warnings = _warnings(scenario["gnb"]["csi"], run["calibration"] is not None, schemes[names[0]]["ues"])
-    warnings += [f"At slot {event['slot']}, {event['message']}." for event in events[:_MOST_EVENTS]]
+    warnings = _warnings(scenario["gnb"], run["calibration"] is not None, schemes[names[0]]["ues"])
+    warnings += [_sentence(**event) for event in events[:_MOST_EVENTS]]
     warnings += [f"{len(events) - _MOST_EVENTS} more are under `events` in the JSON."] * (len(events) > _MOST_EVENTS)
     warnings += [f"{name} dropped {count} malformed or foreign messages." for name, count in dropped.items() if count]
     return {

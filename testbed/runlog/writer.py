@@ -130,12 +130,14 @@ class RunWriter:
         with self._database:
             self._insert("events", slot=self._next_slot, message=message)
 
-    def mark_replay(self, source: Path, emulated: bool, nodes: list[dict[str, Any]], drop_slots: int) -> None:
+    def mark_replay(self, source: Path, emulated: bool, drop_slots: int, **tables: list[dict[str, Any]]) -> None:
+        """`tables` are rows that it takes over."""
         self._drop_slots = drop_slots
         with self._database:
             self._database.execute("UPDATE run SET replay_of = ?, emulated = ?", [str(source), emulated])
-            for node in nodes:
-                self._insert("nodes", **node)
+            for table, rows in tables.items():
+                for row in rows:
+                    self._insert(table, **row)
 
     def add_slot(self, rows: SlotRows, wall_s: float) -> None:
         clips = []

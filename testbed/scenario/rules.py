@@ -77,6 +77,7 @@ def _check_slot(cell: Cell, ue: UeConfig) -> None:
     if isinstance(link.code, Mcs) and link.blocks < len(link.block_payloads):
         raise ValueError(
             f"ue.{ue.name} has too few resource elements for a transport block and its CRC: give it more subcarriers"
+            + " or a lower mcs" * bool(ue.mcs)
         )
     if isinstance(link.code, ProductCode) and not link.blocks:
         raise ValueError(

@@ -1,6 +1,9 @@
 """Runs a scheme from another package. It sees plain arrays, whose names later releases keep (docs/own-scheme.md)."""
 
-from collections.abc import Callable
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from importlib.metadata import EntryPoint
 from typing import Any
@@ -35,17 +38,26 @@ def _frame(link: LinkFormat) -> tuple[int, Ints, Ints]:
     return link.layout.fft_size, link.layout.allocation.subcarriers, np.array(link.layout.prefixes)
 
 
-def load(part: EntryPoint) -> Callable[[Any], Any]:
+@contextmanager
+def _blamed(part: EntryPoint) -> Iterator[None]:
+    """What it prints must not get into `--json`, and what it raises must say where."""
     try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except (Exception, SystemExit) as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        raise RunFailed(
+            f"the scheme {part.name} ({part.value}) raised {error!r} in {place.filename}, line {place.lineno}"
+        ) from error
+
+
+def load(part: EntryPoint) -> Callable[[Any], Any]:
+    with _blamed(part):
         found = part.load()
         started = found() if isinstance(found, type) else found
-    except Exception as error:
-        raise RunFailed(
-            f"the scheme {part.name} ({part.value}) does not load: {type(error).__name__}: {error}"
-        ) from None
     if not callable(started):
         raise RunFailed(f"the scheme {part.name} ({part.value}) is neither a function nor a class with __call__")
-    return started
+    return _blamed(part)(started)
 
 
 def _lengths_or_values(name: str, result: Any, link: LinkFormat, longest: Ints | int, shape: tuple[int, ...]) -> Any:

@@ -99,6 +99,7 @@ def test_a_replay_gives_the_live_rows_and_leaves_the_original(recorded, tmp_path
 def test_other_receivers_give_what_they_would_have_given_live(recorded, tmp_path):
     changes = {"schemes": "alg1/learned,none/fixed", "windowing__fixed_receive": 0.8}
     result = replayed(recorded[0], tmp_path, gnb__receiver="alg2", **changes)
+    assert [each.split()[0] for each in result["warnings"] if "not what a live run" in each] == ["alg1/learned"]
     live = list(simulate(scenario(slots=5, **(CHANGES | changes))))
     for name, scheme in result["schemes"].items():
         errors = [row.score.raw_bit_errors for slot in live for row in slot.downlink if row.scheme == name]
@@ -177,5 +178,6 @@ def test_a_slot_in_which_nothing_was_captured_is_missed_in_the_replay_too(record
         database.execute("DELETE FROM clips WHERE slot = 2 AND direction = 'rx'")
         for table in ("downlink", "uplink"):
             database.execute(f"UPDATE {table} SET fault = ue || ': absent' WHERE slot = 2")
-    result = replayed(copy, tmp_path / "again")
+    result = replayed(copy, tmp_path / "again", thresholds__most_bler=0.19, thresholds__ues="fast")
+    assert len(result["thresholds"]["failures"]) == 3 and result["schemes"]["none/none"]["ues"]["fast"]["bler"] < 0.19
     assert (result["slots"], result["faults"]) == (5, {"fast: absent": 1, "slow: absent": 1})

@@ -32,7 +32,7 @@ def uhd_path(tmp_path_factory):
 @pytest.fixture(scope="module")
 def plugin_path(uhd_path, tmp_path_factory):
     if NUMPY_2:
-        pytest.skip("the system's UHD needs NumPy 1: run `make test-slow VENV=.venv-numpy1 NUMPY=1.26.4`, as CI does")
+        pytest.skip("the system's UHD needs NumPy 1: run `make test-numpy1`, as CI does")
     if not (shutil.which("g++") and Path("/usr/include/uhd/device.hpp").exists()):
         absent("the plugin needs g++, libuhd-dev and libboost-dev")
     folder = tmp_path_factory.mktemp("modules")
@@ -43,6 +43,7 @@ def plugin_path(uhd_path, tmp_path_factory):
 
 @pytest.mark.parametrize("name", ["driver.py", "cell.py", "safety.py"])
 @pytest.mark.slow
+@pytest.mark.uhd
 def test_through_the_real_uhd(name, uhd_path, plugin_path):
     pytest_in_namespace(HERE / name, PYTHONPATH=uhd_path, UHD_MODULE_PATH=plugin_path)
 

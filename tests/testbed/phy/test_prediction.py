@@ -46,3 +46,11 @@ def test_a_still_channel_is_averaged_and_a_new_one_is_not_mixed_with_the_last():
 def test_unrelated_uplinks_are_held():
     held_db, predicted_db = errors_db(lambda slot: jakes(np.random.default_rng(slot), 100))
     assert predicted_db == pytest.approx(held_db, abs=0.2)
+
+
+def test_a_still_channel_whose_phase_wanders_keeps_its_shape_and_level():
+    rng, predictor, taps = np.random.default_rng(2), Predictor(LAYOUT), np.array([1, 0.5j, 0.2])
+    for slot in range(60):
+        phase = np.exp(1j * (2.9 * slot + 0.2 * rng.normal()))
+        predictor.add(slot * PERIOD_S, ImpulseResponse(phase * taps + 0.01 * noise(rng, 3)), 0)
+        assert np.abs(predictor.at(slot * PERIOD_S + AHEAD_S).taps) == pytest.approx(np.abs(taps), abs=0.04)

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import sys
 import tomllib
 from types import SimpleNamespace
 
@@ -94,6 +95,8 @@ def test_signals_may_be_replaced_and_the_arrays_are_as_documented(offer):
         ("rx", lambda ue: None, "whole window lengths"),
         ("rx", lambda ue: 19, "longer than the prefix"),
         ("rx", lambda ue: ue.grid * np.nan, "not finite"),
+        ("rx", lambda ue: {}["x"], r"raised KeyError\('x'\) in .*test_outside.py, line"),
+        ("tx", lambda ues: sys.exit(), "raised SystemExit"),
         ("rx", 3, "neither a function"),
         ("tx", lambda ues: [0], "each of the 2 UEs"),
         ("tx", lambda ues: [-1, 0], "below 0"),
