@@ -47,7 +47,9 @@ def _notes(summary: dict[str, Any]) -> list[str]:
     elif compared and schemes[BASELINE]["gain_pct"] is None:
         notes.append(f"There is no gain: with {BASELINE}, a UE decoded no block.")
     elif compared and summary["drops"] < _FEW_DROPS:
-        lower = ", or lower emulator.drop_slots" if summary["emulated"] and summary["drops"] < summary["slots"] else ""
+        drop_slots = summary["scenario"]["emulator"]["drop_slots"]
+        whole_drops = summary["emulated"] and summary["drops"] * drop_slots >= summary["slots"]
+        lower = ", or lower emulator.drop_slots" if whole_drops and summary["drops"] < summary["slots"] else ""
         verdict = "rough" if summary["drops"] > 1 else "unknown"
         advice = "record a longer run" if summary["replay_of"] else f"raise --slots{lower}"
         notes.append(f"With so few drops the intervals are {verdict}: {advice}.")

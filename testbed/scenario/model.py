@@ -30,6 +30,9 @@ from testbed.scenario.values import (
 )
 
 _REAL_BLOCKS = 20
+_LEAST_BLOCKS = 4
+_LOOP_MEMORY_SLOTS = 200
+_SETTLED_SLOTS = 50  # on a still channel, the loop forgets well within so many
 
 
 class Carrier(Table):
@@ -169,10 +172,15 @@ class Scenario(Table):
     @property
     def block_slots(self) -> int:
         """How many slots in a row are not independent of each other."""
+        # Where the channel changes quickly, link adaptation's offset carries one slot's luck far into later ones.
+        remembered = min(-(-self.slots // _LEAST_BLOCKS), _LOOP_MEMORY_SLOTS) if self.cell().adapts else 1
         if not self.emulated:  # a real channel is never redrawn, so long blocks are the best there is
-            return max(self.slots // _REAL_BLOCKS, 1)
-        fades = any(ue.channel and ue.channel.fades for ue in self.ue.values())
-        return self.emulator.drop_slots if fades else 1
+            return max(self.slots // _REAL_BLOCKS, remembered)
+        fading = [ue.channel for ue in self.ue.values() if ue.channel and ue.channel.fades]
+        drop_slots = self.emulator.drop_slots if fading else 1
+        if drop_slots >= _SETTLED_SLOTS and not any(channel.speed_kmh for channel in fading):
+            return drop_slots
+        return -(-remembered // drop_slots) * drop_slots
 
     def with_own_clocks(self) -> Self:
         """Calibration needs radios that have front ends, if only faultless ones."""

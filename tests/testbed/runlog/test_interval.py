@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from testbed.phy.adaptation import Adaptation, Feedback
+from testbed.phy.nr import mcs
 from testbed.runlog.interval import paired_gain
+from tests.support import scenario
 
 
 def test_gain_is_that_of_the_geometric_mean():
@@ -39,3 +42,20 @@ def test_it_covers_a_known_gain_95_times_in_100(drops):
 )
 def test_what_the_data_cannot_give_is_none(scheme, baseline, gain):
     assert paired_gain(np.array(scheme, float), np.array(baseline, float)) == (pytest.approx(gain), None)
+
+
+def test_it_covers_when_link_adaptation_ties_independent_slots_together():
+    trial, rng, covered = scenario(slots=200, ue__slow__code="ldpc"), np.random.default_rng(0), np.zeros(2)
+    for _ in range(60):
+        loops, bits = [Adaptation(2), Adaptation(2)], np.zeros((2, 200))  # two schemes that are equally good
+        for slot, sinr in enumerate(10 * rng.gamma(1.5, 1 / 1.5, 200)):
+            for loop, own in zip(loops, bits, strict=True):
+                row = mcs.table(2)[loop.index]
+                passed = row.rate * row.bits_per_symbol < np.log2(1 + 0.6 * sinr * rng.normal(1, 0.03))
+                own[slot] = passed * row.rate * row.bits_per_symbol
+                loop.update(Feedback((10 * np.log10(sinr),) * 4, (passed,)))
+        for place, block in enumerate((trial.block_slots, 1)):
+            low, high = paired_gain(*bits.reshape(2, -1, block, 1).sum(axis=2))[1]
+            covered[place] += low <= 0 <= high
+    assert covered[0] >= 54 > covered[1]
+    assert scenario("high-snr", ue__slow__code="ldpc").block_slots == 50
