@@ -132,12 +132,17 @@ def assert_silent_after(stop, preset, out):
                 assert caught.wait(60)
                 assert bench.radios["gnb"].radiating
                 if stop == "exception":
-                    devices.plutos["gnb"].refill = failing_refill
+                    failing = "gnb" if "gnb" in devices.plutos else "slow"
+                    devices.plutos[failing].refill = failing_refill
                 elif stop.startswith("SIG"):
                     os.kill(pids["gnb"], getattr(signal, stop))
                 elif stop.startswith("controller"):
                     process.send_signal(signal.SIGKILL if "lost" in stop else signal.SIGINT)
                 release.set()
+                if stop == "exception" and failing == "slow":  # the run goes on without a UE, so it must be ended
+                    wait_for(lambda: not alive(pids["slow"]), seconds=60)
+                    assert not bench.radios["slow"].radiating
+                    os.kill(pids["gnb"], signal.SIGTERM)
                 wait_for(lambda: not any(map(alive, pids.values())), seconds=60)
             stderr = process.communicate(timeout=120)[1]
         expected = {"exit": 0, "controller interrupted": 130, "controller lost": -9}.get(stop, 1)

@@ -178,7 +178,8 @@ def test_malformed_oversized_and_wrong_version_messages_are_dropped_and_counted(
     assert not result["faults"] and f"emulator dropped {len(junk)} malformed or foreign messages." in result["warnings"]
 
 
-@pytest.mark.parametrize("words", [pytest.param("", marks=pytest.mark.slow), "--record"])
+@pytest.mark.slow
+@pytest.mark.parametrize("words", ["", "--record"])
 def test_a_full_disk_stops_the_run_cleanly(tmp_path, words):
     if subprocess.run(["unshare", "-rm", "true"]).returncode:
         absent("it needs the right to make a mount namespace")

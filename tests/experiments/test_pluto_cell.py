@@ -36,6 +36,7 @@ def test_two_nodes_on_one_radio_are_refused_plutosdr_fw_73(tmp_path):
     assert "slow and fast have reached the same radio" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_doctor_tells_a_healthy_radio_from_a_silent_a_clipping_and_an_absent_one():
     faults = {"ue.slow.frontend.excess_noise_db": 60, "ue.slow.rx_gain_db": 60}
     bench = Bench(air_config(scenario("lab-pluto", **faults)))

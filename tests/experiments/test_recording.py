@@ -133,6 +133,7 @@ def test_a_damaged_recording_is_refused(recorded, tmp_path, damage):
     assert not (tmp_path / "again").exists()
 
 
+@pytest.mark.slow
 def test_a_replay_of_emulated_plutos_gives_the_live_rows_with_adaptation_and_learning(tmp_path):
     need_pluto()
     run_json("lab-pluto", "--slots", 4, "--out", tmp_path / "live", "--record", *sets(ADAPTED))

@@ -55,6 +55,7 @@ def test_they_work_on_radios_with_clocks_of_their_own():
     assert gains["search/learned"] > 25
 
 
+@pytest.mark.slow
 @given(cells())
 @settings(max_examples=5)
 def test_any_cell_delivers_its_blocks_on_a_clean_channel(trial):
