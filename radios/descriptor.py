@@ -33,6 +33,7 @@ class Driver:
     library: str | None = None  # the vendor's, as `doctor` names it
     has_timestamps: bool  # it opens as a `TimedDevice`. One radio without them makes its cell phased
     has_references = True  # it takes clock_source, time_source and rx_antenna
+    has_rf_channels = False  # it takes rf_channel
     habits: tuple[str, ...] = ()  # the keys of `habits` that only its emulated device takes
     tx_gain_range_db: tuple[float, float] | None = None  # None if it has no gain to set
     low_tx_gain_db = 0.0  # the default of its emulated device

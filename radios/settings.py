@@ -23,6 +23,7 @@ class Settings:
     time_source: str = "internal"
     rx_antenna: str | None = None
     tx_lead_in_us: float = 100.0  # of zeros before a timed burst, while the switch and amplifier settle
+    rf_channel: int = 0  # of a radio that has several
 
     @property
     def address(self) -> str:

@@ -82,6 +82,9 @@ class HabitsConfig:
     overflow_at_s: tuple[float, ...] = ()
     lost_ack_at_s: tuple[float, ...] = ()
     late_burst_at_s: tuple[float, ...] = ()
+    transmit_buffer_samples: int | None = None
+    overflow_pause_s: float | None = None
+    gpsdo: str | None = None
 
 
 @dataclass(frozen=True)

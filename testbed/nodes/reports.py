@@ -8,7 +8,10 @@ from testbed.mac.ip.port import Packets
 from testbed.phy.emission import Emission
 from testbed.phy.score import Score
 
-ABSENT = "absent"  # the fault of a UE whose process or radio is gone
+ABSENT = "absent"  # the fault of a node that was not in the cell
+NO_REPORT = "no report"  # the fault of a node whose report never reached the controller
+STALE = "stale"  # the fault of a capture that holds the burst of an earlier exchange
+TORN = "torn"  # the fault of a capture that lacks samples in its middle
 BEHIND = "behind"  # the fault of a node that skipped an exchange, since its host had not kept up
 NO_BEACON = "no beacon"  # as a UE's only fault, it is outage
 LEAST_SINR_DB = -2.0  # the best match in pure noise comes to about -7 dB
@@ -70,6 +73,9 @@ class Report:
     transmit_faults: tuple[str, ...] = ()
     traces: tuple[Trace, ...] = ()
     snrs: dict[str, float] = field(default_factory=dict)  # by sender: its band's level over the noise, as a ratio
+    foreign_share: float | None = None  # of its capture's time, for which a foreign signal was on; None if not judged
+    interfered: tuple[int, ...] = ()  # the exchange's slots, from 0, that a foreign signal fell into; an uplink is 0
+    spurs_hz: tuple[float, ...] = ()  # the steady tones that its receiver hears, from the carrier
     slack_s: float | None = None  # on a running clock: how early the node was ready for its capture
     packets: dict[str, Packets] = field(default_factory=dict)  # by UE, with IP traffic
     unready: str | None = None  # while starting: why measuring cannot begin yet

@@ -106,3 +106,4 @@ class SlotRows:
     clips: list[Clip] = field(default_factory=list)
     packets: list[PacketRow] = field(default_factory=list)
     packet_drops: list[PacketDrops] = field(default_factory=list)
+    wall_s: float = field(default=0.0, compare=False)  # when the gNB had done with it, since measuring began

@@ -13,6 +13,7 @@ from typing import Any, Self
 from calibration.profile import Profile
 from radios.interface import Identity
 from testbed.errors import BadInput
+from testbed.health.incidents import Incident
 from testbed.runlog import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, lock, migration, vacancy
 from testbed.runlog.recording import FOLDER, Recorder
 from testbed.runlog.rows import SlotRows
@@ -130,6 +131,10 @@ class RunWriter:
     def add_event(self, message: str) -> None:
         with self._database:
             self._insert("events", slot=self._next_slot, message=message)
+
+    def add_incident(self, incident: Incident) -> None:
+        with self._database:
+            self._insert("events", slot=incident.slot, message=incident.message)
 
     def mark_replay(self, source: Path, emulated: bool, drop_slots: int, **tables: list[dict[str, Any]]) -> None:
         """`tables` are rows that it takes over."""

@@ -15,11 +15,11 @@ from testbed.errors import RunFailed
 from testbed.runlog.rows import SlotRows
 from testbed.runlog.writer import RunWriter
 from testbed.runtime.calibrating import Calibrator, start_cell
+from testbed.runtime.ledger import Ledger
 from testbed.runtime.links import messages
 from testbed.runtime.links.hosts import Hosts
 from testbed.runtime.links.node_links import NodeLinks
 from testbed.runtime.live_nodes import LiveNodes
-from testbed.runtime.pairing import Pairing
 from testbed.runtime.rejoining import Rejoining
 from testbed.runtime.sample_tap import Tap, publishing
 from testbed.runtime.session import Session
@@ -79,6 +79,10 @@ def calibrate(scenario: Scenario, hosts: Hosts, progress: Progress) -> Profile:
             return Calibrator(scenario, nodes, start_cell(scenario, nodes, None)).measure(identities, progress)
 
 
+def release_nodes(hosts: Hosts) -> None:
+    """A series of runs is over: the nodes on other hosts need wait for no more. It raises nothing."""
+
+
 def _warn_of_drops(links: NodeLinks) -> None:
     for note in links.new_drop_notes():
         print(f"warning: {note}", file=sys.stderr)
@@ -113,9 +117,9 @@ def _measure(session: Session, links: NodeLinks, log: RunWriter, profile: Profil
         started = start_cell(scenario, nodes, profile, warn)
         log.set_gains(started.rx_gains_db)
         watch = started.watch
-    pairing, started_s = Pairing(session.trial, watch), time.monotonic()
+    ledger, started_s = Ledger(session.trial, watch), time.monotonic()
     for report in nodes.measure(Rejoining(session, links, log, warn)):
-        for rows in pairing.add(report):
+        for rows in ledger.add(report):
             log.add_slot(rows, time.monotonic() - started_s)
             _log_drops(session, links, log)
             if told(rows):

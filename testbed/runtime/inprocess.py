@@ -17,7 +17,7 @@ from testbed.mac.channel import ControlChannel, DirectChannel, Waiting
 from testbed.nodes.reports import GnbReport, UeReport
 from testbed.runlog.rows import SlotRows
 from testbed.runtime.calibrating import start_cell
-from testbed.runtime.pairing import Pairing
+from testbed.runtime.ledger import Ledger
 from testbed.scenario import Scenario
 from testbed.schedules import stations
 from testbed.schedules.orders import Command, Outcome
@@ -87,6 +87,6 @@ def simulate(
         started = start_cell(scenario, nodes, profile, warn)
         set_gains(started.rx_gains_db)
         watch = started.watch
-    pairing = Pairing(trial, watch)
+    ledger = Ledger(trial, watch)
     for report in nodes.run(0, trial.exchanges, list(scenario.ue)):
-        yield from pairing.add(report)
+        yield from ledger.add(report)

@@ -1,6 +1,5 @@
 """Joins the nodes' reports into whole slots, so that every logged slot is paired across schemes and UEs."""
 
-from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from calibration import reciprocity
 from testbed.cell import GNB
+from testbed.health.link_watch import LinkWatch
 from testbed.mac.control import Assignment
 from testbed.mac.ip.port import Packets
 from testbed.nodes.reports import BEHIND, NO_BEACON, GnbReport, Measurement, Shaping, Trace, UeReport
@@ -15,7 +15,6 @@ from testbed.phy.emission import Emission
 from testbed.phy.frame import LinkFormat
 from testbed.phy.score import Score
 from testbed.runlog.rows import Clip, DownlinkRow, PacketDrops, PacketRow, Row, SlotRows, Snapshot, UplinkRow
-from testbed.runtime.link_watch import LinkWatch
 from testbed.schemes import ALONE
 from testbed.trial import Exchange, Trial
 
@@ -67,46 +66,40 @@ class PacketTally:
 
 
 class Pairing:
-    """Each node must report every exchange from 0 on. A round's slots come out once its last report is in."""
+    """It takes the ledger's closed exchanges, in order. A round's slots come out once its last exchange is judged."""
 
     def __init__(self, trial: Trial, watch: LinkWatch | None = None) -> None:
         self._trial, self._watch = trial, watch
-        self._gnb: dict[int, GnbReport] = {}
-        self._ues: dict[int, dict[str, UeReport]] = defaultdict(dict)
         self._round: dict[int, SlotRows] = {}  # by slot
-        self._number = 0
         self._packets = PacketTally()
         self._stored = replace(trial, live=False).pictured
         self._spoilt: dict[str, bool] = {}  # by UE: a radio's fault took the last downlink that it lost
 
-    def add(self, report: GnbReport | UeReport) -> list[SlotRows]:
-        """The slots that this report completes."""
-        if isinstance(report, GnbReport):
-            self._gnb[report.exchange] = report
-        else:
-            self._ues[report.exchange][report.ue] = report
-        trial, whole = self._trial, list[SlotRows]()
-        while self._number in self._gnb and len(self._ues[self._number]) == len(trial.ues):
-            exchange, gnb, ues = trial.exchange(self._number), self._gnb.pop(self._number), self._ues.pop(self._number)
-            if self._watch:
-                gnb, ues = self._watch.judge(gnb, ues)
-            self._round = self._round or {slot: SlotRows(slot, [], [], []) for slot in exchange.slots}
-            for ue in trial.ues:
-                if trial.serves(exchange.turn, ue.name):
-                    self._uplink(exchange, gnb, ues[ue.name])
-                    for n in range(len(exchange.slots)):
-                        self._downlink(exchange, n, gnb, ues[ue.name])
-                if trial.carries_ip:
-                    seen = gnb.packets.get(ue.name), ues[ue.name].packets.get(ue.name)
-                    self._packets.add(self._round[exchange.slots[-1]], ue.name, *seen)
-                self._keep(exchange, ue.name, ues[ue.name].traces)
-            assignments = tuple({ue: each.assignment for ue, each in slot.items()} for slot in gnb.downlinks)
-            self._keep(exchange, GNB, gnb.traces, assignments)
-            self._number += 1
-            if trial.opens_round(self._number):
-                whole += self._round.values()
-                self._round = {}
-        return whole
+    def add(self, gnb: GnbReport, ues: dict[str, UeReport], wall_s: float) -> list[SlotRows]:
+        """The slots that are now whole. `wall_s` is when the gNB's report came, since measuring began."""
+        trial, exchange = self._trial, self._trial.exchange(gnb.exchange)
+        if self._watch:
+            gnb, ues = self._watch.judge(gnb, ues)
+        self._round = self._round or {slot: SlotRows(slot, [], [], []) for slot in exchange.slots}
+        for ue in trial.ues:
+            if trial.serves(exchange.turn, ue.name):
+                self._uplink(exchange, gnb, ues[ue.name])
+                for n in range(len(exchange.slots)):
+                    self._downlink(exchange, n, gnb, ues[ue.name])
+            if trial.carries_ip:
+                seen = gnb.packets.get(ue.name), ues[ue.name].packets.get(ue.name)
+                self._packets.add(self._round[exchange.slots[-1]], ue.name, *seen)
+            self._keep(exchange, ue.name, ues[ue.name].traces)
+        assignments = tuple({ue: each.assignment for ue, each in slot.items()} for slot in gnb.downlinks)
+        self._keep(exchange, GNB, gnb.traces, assignments)
+        if not trial.opens_round(exchange.number + 1):
+            return []
+        whole, self._round = self._round.values(), {}
+        return [replace(rows, wall_s=wall_s) for rows in whole]
+
+    def finish(self) -> list[SlotRows]:
+        """No more exchanges follow. Returns the whole slots that were still held back."""
+        return []
 
     def _keep(
         self,

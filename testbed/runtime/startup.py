@@ -6,8 +6,8 @@ from typing import Protocol
 
 from testbed.cell import EMULATOR, GNB
 from testbed.errors import RunFailed
+from testbed.health.link_watch import LinkWatch
 from testbed.nodes.reports import GnbReport, UeReport
-from testbed.runtime.link_watch import LinkWatch
 from testbed.scenario import Scenario
 from testbed.schedules import orders
 from testbed.schedules.orders import Command, Outcome

@@ -37,12 +37,15 @@ _LEAST_BLOCKS = 4
 _LOOP_MEMORY_SLOTS = 200
 _SETTLED_SLOTS = 50  # on a still channel, the loop forgets well within so many
 
+Port = Annotated[int, between(1, 65_535, whole=True)] | None  # for nodes on other hosts; by default any free one
+
 
 class Gnb(Node):
     csi: Annotated[str, word(["uplink", "feedback", "genie"])] = "uplink"
     receiver: Annotated[str, word(["none", "fixed", "alg2"])] = "none"
     prediction: StrictBool = False
     address: Address = "10.45.0.1"
+    control_port: Port = None
 
     @model_validator(mode="after")
     def _has_uplinks_to_predict_from(self) -> Self:
@@ -65,6 +68,7 @@ class Emulator(Table):
     clock: Annotated[str, word(["virtual", "running"])] = "virtual"
     slowdown: Annotated[float, between(1, 1000)] = 1.0
     age_s: Annotated[float, between(0, 1e6)] = 0.0
+    port: Port = None
 
     @model_validator(mode="after")
     def _slows_a_running_clock(self) -> Self:
@@ -260,6 +264,7 @@ class Scenario(Table):
             time_source=node.time_source,
             rx_antenna=node.rx_antenna,
             tx_lead_in_us=node.tx_lead_in_us,
+            rf_channel=node.rf_channel,
         )
 
     def trial(self) -> Trial:

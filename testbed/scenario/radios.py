@@ -62,6 +62,9 @@ class Habits(Table):
     overflow_at_s: Times = ()
     lost_ack_at_s: Times = ()
     late_burst_at_s: Times = ()
+    transmit_buffer_samples: Annotated[int, between(4096, 1 << 24, whole=True)] | None = None
+    overflow_pause_s: Annotated[float, between(0, 1)] | None = None
+    gpsdo: Annotated[str, word(["locked", "unlocked"])] | None = None
 
 
 class Node(Table):
@@ -73,6 +76,7 @@ class Node(Table):
     time_source: Annotated[str, word(settings.SOURCES)] = "internal"
     rx_antenna: _Name = None
     tx_lead_in_us: Annotated[float, between(0, 2000)] = 100.0
+    rf_channel: Annotated[int, between(0, 7, whole=True)] = 0
     frontend: Frontend | None = None
     habits: Habits = Habits()
     netns: Netns = None  # these two for IP traffic
@@ -106,6 +110,8 @@ class Node(Table):
             raise ValueError(
                 f"is a {self.driver.title}, which has no choice of clock_source, time_source or rx_antenna"
             )
+        if self.rf_channel and not self.driver.has_rf_channels:
+            raise ValueError(f"is a {self.driver.title}, which has no choice of rf_channel")
         for kind, other in DRIVERS.items():
             if given := [key for key in other.habits if getattr(self.habits, key) and key not in self.driver.habits]:
                 raise ValueError(f"has habits.{given[0]}, which only an emulated {kind} can have")

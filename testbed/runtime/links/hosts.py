@@ -26,6 +26,7 @@ class Hosts:
     listen: str | None = None
     keys: wire.KeyPair | None = None
     admitted: dict[str, str] = field(default_factory=dict)  # the node that each public key belongs to
+    in_series: bool = False  # more runs follow, so the nodes wait for the next until `release_nodes` is called
 
 
 def checked_address(text: str, keyed: bool, any_port: bool = False) -> str:

@@ -13,7 +13,7 @@ from testbed.phy.coding.shared_channel import SoftBuffer
 from testbed.runlog.summary import summarise
 from testbed.runlog.writer import RunWriter
 from testbed.runtime.inprocess import InProcess, simulate
-from testbed.runtime.pairing import Pairing
+from testbed.runtime.ledger import Ledger
 from testbed.schedules.stations import processor
 from tests.packets import ADDRESSES, Device, packet
 from tests.support import raw_ber, scenario, total, ue_table
@@ -68,14 +68,14 @@ def test_users_bits_are_scored_as_seeded_ones_are_though_the_receiver_learns_the
 
 def carried(directory, trial, waiting, clocks):
     """Each node's device after the run, and the summary."""
-    nodes, pairing, devices = InProcess(trial), Pairing(trial.trial()), {}
+    nodes, ledger, devices = InProcess(trial), Ledger(trial.trial()), {}
     for name, station in nodes.stations.items():
         port = processor(station).bearers.port
         port._clock = lambda: 1.0  # no queue stands, however slow the host
         port.attach(devices.setdefault(name, Device(waiting[name])), clocks[name])
     with RunWriter(directory, trial) as log:
         for report in nodes.run(0, trial.trial().exchanges, list(trial.ue)):
-            for rows in pairing.add(report):
+            for rows in ledger.add(report):
                 log.add_slot(rows, 2.0)
     return devices, summarise(directory)
 

@@ -13,7 +13,7 @@ from testbed.nodes.reports import Assignment, GnbReport, Measurement, Shaping, U
 from testbed.phy.score import Score
 from testbed.runlog.summary import summarise
 from testbed.runlog.writer import RunWriter
-from testbed.runtime.pairing import Pairing
+from testbed.runtime.ledger import Ledger
 from tests.support import DATA, scenario
 
 TRIAL = scenario(slots=10, schemes="none/none,fixed/none")
@@ -28,21 +28,21 @@ def run(tmp_path):
 
     In slot 5 it loses both beacons to a late gNB.
     """
-    pairing, shapings = Pairing(CELL), dict.fromkeys(TRIAL.ue, Shaping(0.0, None, None, Assignment(), None, None, None))
+    ledger, shapings = Ledger(CELL), dict.fromkeys(TRIAL.ue, Shaping(0.0, None, None, Assignment(), None, None, None))
     heard = Measurement(Score(blocks=BLOCKS, good_bits=1000))
     uplinks = {ue.name: Measurement(Score(blocks=len(CELL.uplink(ue).block_payloads))) for ue in CELL.ues}
     with RunWriter(tmp_path, TRIAL) as log:
         for exchange in range(CELL.exchanges):
             (slot,), turn = CELL.exchange(exchange).slots, CELL.exchange(exchange).turn
             downlinks, deaf = {f"{turn}/none": heard}, slot == 5 or (slot in (1, 2) and turn == "fixed")
-            pairing.add(
+            ledger.add(
                 GnbReport(
                     exchange=exchange, uplinks=uplinks, downlinks=(shapings,), transmit_faults=("late",) * (slot == 5)
                 )
             )
             report = partial(UeReport, exchange=exchange, downlinks=(downlinks,))
-            pairing.add(report(ue="slow", receive_faults=LOST * deaf, transmit_faults=LOST * (slot == 3)))
-            for rows in pairing.add(report(ue="fast")):
+            ledger.add(report(ue="slow", receive_faults=LOST * deaf, transmit_faults=LOST * (slot == 3)))
+            for rows in ledger.add(report(ue="fast")):
                 log.add_slot(rows, slot + 1.0)
     return tmp_path
 
@@ -81,11 +81,11 @@ def test_a_replay_of_an_earlier_log_keeps_its_outage(tmp_path):
 
 def test_an_uplink_that_was_granted_ahead_and_lost_to_an_earlier_radio_fault_is_no_outage():
     cell = scenario(slots=3, schemes="none/none").trial()
-    pairing, shapings = Pairing(cell), dict.fromkeys(TRIAL.ue, Shaping(0.0, None, None, Assignment(), None, None, None))
+    ledger, shapings = Ledger(cell), dict.fromkeys(TRIAL.ue, Shaping(0.0, None, None, Assignment(), None, None, None))
     for exchange in range(3):
         late = ("late",) * (exchange == 0)
-        pairing.add(GnbReport(exchange=exchange, downlinks=(shapings,), transmit_faults=late))
+        ledger.add(GnbReport(exchange=exchange, downlinks=(shapings,), transmit_faults=late))
         for ue in TRIAL.ue:
             faults = {"receive_faults": LOST * (exchange == 0), "transmit_faults": LOST * (exchange == 2)}
-            slots = pairing.add(UeReport(exchange=exchange, ue=ue, downlinks=({"none/none": Measurement()},), **faults))
+            slots = ledger.add(UeReport(exchange=exchange, ue=ue, downlinks=({"none/none": Measurement()},), **faults))
     assert [(row.fault, row.outage) for row in slots[0].uplink] == [(f"{ue}: no beacon", False) for ue in TRIAL.ue]

@@ -10,7 +10,7 @@ from testbed.emulation.config import air_config
 from testbed.errors import RunFailed
 from testbed.runtime.calibrating import start_cell
 from testbed.runtime.inprocess import InProcess
-from testbed.runtime.pairing import Pairing
+from testbed.runtime.ledger import Ledger
 from tests.support import scenario
 from tests.testbed.schedules.test_tracking import SCHEDULES, Plain, play, trial
 
@@ -35,8 +35,8 @@ class Cell(InProcess):
         return outcomes
 
     def rows(self):
-        pairing = Pairing(self.trial, self.started.watch)
-        return [rows for report in self.run(0, self.trial.exchanges, UES) for rows in pairing.add(report)]
+        ledger = Ledger(self.trial, self.started.watch)
+        return [rows for report in self.run(0, self.trial.exchanges, UES) for rows in ledger.add(report)]
 
 
 def evm_db(rows):

@@ -9,7 +9,7 @@ from radios.emulator.own_clocks.transceiver import Transceiver
 from testbed.mac.channel import Waiting
 from testbed.runtime.calibrating import start_cell
 from testbed.runtime.inprocess import InProcess
-from testbed.runtime.pairing import Pairing
+from testbed.runtime.ledger import Ledger
 from testbed.schedules import stations
 from testbed.schedules.signalling import Stretch
 from tests.support import raw_ber
@@ -65,8 +65,8 @@ def run(monkeypatch):
 
         charge("gnb", hosts.stations["gnb"].gnb, "downlink", gnb_s)
         charge("slow", hosts.stations["slow"].ue, "receive", ue_s)
-        pairing = Pairing(resolved.trial())
-        rows = [each for report in hosts.run(0, slots, ["slow", "fast"]) for each in pairing.add(report)]
+        ledger = Ledger(resolved.trial())
+        rows = [each for report in hosts.run(0, slots, ["slow", "fast"]) for each in ledger.add(report)]
         return [each.downlink[0] for each in rows], [row for each in rows for row in each.uplink]
 
     return run
