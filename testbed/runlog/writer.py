@@ -35,6 +35,7 @@ class RunWriter:
         self, directory: Path, scenario: Scenario, profile: Profile | None = None, record_bytes: int | None = None
     ) -> None:
         self._next_slot, self._dropped = 0, 0
+        self._stopped_early = False
         self._reserve = directory / vacancy.RESERVE
         self._drop_slots = scenario.block_slots
         self._addresses = {name: each.address for name, each in scenario.networks.items()}
@@ -167,6 +168,10 @@ class RunWriter:
                 self._insert("latest", slot=rows.slot, **vars(snapshot))
             for node, spectrum in rows.spectra.items():
                 self._insert("latest_spectra", slot=rows.slot, node=node, spectrum_db=spectrum)
+
+    def stop_early(self) -> None:
+        """The slots so far are all that were wanted, so the run is complete without the rest."""
+        self._stopped_early = True
 
     def __enter__(self) -> Self:
         return self
