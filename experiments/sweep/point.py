@@ -67,5 +67,6 @@ def compute(scenario_json: str, profile_json: str | None, half_width_pct: float 
             for rows in simulate(scenario, profile=profile, set_gains=log.set_gains, warn=log.add_event):
                 log.add_slot(rows, time.monotonic() - started_s)
                 if enough(rows):
+                    log.stop_early()
                     break
         return Path(scratch, FILE_NAME).read_bytes()
