@@ -69,16 +69,30 @@ class FrontEndConfig:
     saturation_dbfs: float | None = None
     tx_loss_db: float = 0.0
     excess_noise_db: float = 0.0
+    spur_hz: float | None = None
+    spur_db: float = 10.0
 
 
 @dataclass(frozen=True)
 class HabitsConfig:
-    """What sets one emulated board apart, and what befalls it; `docs/scenarios.md` describes each."""
+    """What sets one emulated board apart, and what befalls it; `docs/scenarios.md` describes each.
 
-    transmitter_dies_at_s: float | None = None  # after the cell began to start
-    # Each of the rest is for one kind of device, whose descriptor names it. Times are on the device's own clock.
+    Some are for one kind of device, whose descriptor names them.
+    """
+
+    # These times count from when the cell began to start.
+    transmitter_dies_at_s: float | None = None
+    receiver_dies_at_s: float | None = None
+    loose_cable_at_s: float | None = None
+    loose_cable_db: float = 15.0
+    stalls_at_s: tuple[float, ...] = ()
+    stall_s: float = 6.0
+    reboots_at_s: tuple[float, ...] = ()
+    stale_capture_share: float = 0.0
+    torn_capture_share: float = 0.0
     two_channels: bool = False
     blank_serial: bool = False
+    # These times are on the device's own clock.
     overflow_at_s: tuple[float, ...] = ()
     lost_ack_at_s: tuple[float, ...] = ()
     late_burst_at_s: tuple[float, ...] = ()
@@ -132,9 +146,11 @@ class InterfererConfig:
 class WifiConfig:
     """Packets of white noise that every radio hears."""
 
-    at_s: tuple[float, ...]  # after the cell began to start
-    packet_s: float
-    power_db: float  # over the noise
+    at_s: tuple[float, ...] = ()  # after the cell began to start
+    packet_s: float = 2e-3
+    power_db: float | None = 60.0  # over the noise
+    duty: float = 0.0  # the share of all time that further packets take
+    power_dbm: float | None = None  # at the antenna; it overrides `power_db`
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ class _Pluto(Driver):
     name, title, forms = "pluto", "Pluto", ("pluto:URI", "pluto:emulated")
     library = "libiio and pyadi-iio"
     has_timestamps = has_references = False
-    habits = "two_channels", "blank_serial"
+    habits = "two_channels", "blank_serial", "stalls_at_s", "reboots_at_s"
     tx_gain_range_db, low_tx_gain_db, cable_tx_gain_db = (MUTED_DB, 0.0), -40.0, -15.0
     levels = Levels(output_dbm=7.0, noise_figure_db=3.0)
 

@@ -55,9 +55,28 @@ class Gnb(Node):
 
 
 class Wifi(Table):
-    at_s: Times
+    at_s: Times = ()
     packet_s: Annotated[float, between(1e-6, 1)] = 2e-3
-    power_db: Annotated[float, between(-30, 120)] = 60.0
+    power_db: Annotated[float, between(-30, 120)] | None = 60.0
+    duty: Annotated[float, between(0, 1)] = 0.0
+    power_dbm: Annotated[float, between(-130, 20)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_one_level(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        if table.get("power_dbm") is None:
+            return {key: value for key, value in table.items() if (key, value) != ("power_db", None)}
+        if table.get("power_db") is not None:
+            raise ValueError("takes power_db or power_dbm, and not both")
+        return table | {"power_db": None}
+
+    @model_validator(mode="after")
+    def _has_packets(self) -> Self:
+        if not {"at_s", "duty"} & self.model_fields_set:
+            raise ValueError("needs at_s or duty, to say when its packets come")
+        return self
 
 
 class Emulator(Table):

@@ -15,6 +15,8 @@ _Level = Annotated[float, between(-120, 20)] | None
 _IqGain = Annotated[float, between(-6, 6)]
 _IqPhase = Annotated[float, between(-30, 30)]
 _Ripple = Annotated[float, between(0, 20)]
+_Share = Annotated[float, between(0, 1)]
+_Time = Annotated[float, between(0, 1e6)] | None
 Times = Annotated[tuple[float, ...], BeforeValidator(times)]
 
 
@@ -53,10 +55,20 @@ class Frontend(Table):
     saturation_dbfs: _Level = None
     tx_loss_db: Annotated[float, between(-60, 120)] = 0.0
     excess_noise_db: Annotated[float, between(-30, 60)] = 0.0
+    spur_hz: Annotated[float, between(-1e8, 1e8)] | None = None
+    spur_db: Annotated[float, between(-30, 60)] = 10.0
 
 
 class Habits(Table):
-    transmitter_dies_at_s: Annotated[float, between(0, 1e6)] | None = None
+    transmitter_dies_at_s: _Time = None
+    receiver_dies_at_s: _Time = None
+    loose_cable_at_s: _Time = None
+    loose_cable_db: Annotated[float, between(0, 120)] = 15.0
+    stalls_at_s: Times = ()
+    stall_s: Annotated[float, between(0, 3600)] = 6.0
+    reboots_at_s: Times = ()
+    stale_capture_share: _Share = 0.0
+    torn_capture_share: _Share = 0.0
     two_channels: StrictBool = False
     blank_serial: StrictBool = False
     overflow_at_s: Times = ()
@@ -125,6 +137,11 @@ def check_together(nodes: dict[str, Node], sample_rate_hz: int) -> None:
             node.driver.check_rate(node.radio.partition(":")[2], sample_rate_hz)
         except ValueError as error:
             raise ValueError(f"the radio of {name}, {node.radio}, {error}") from None
+        if node.frontend and abs(spur_hz := node.frontend.spur_hz or 0) >= sample_rate_hz / 2:
+            raise ValueError(
+                f"the spur of {name} lies outside the sampled band: frontend.spur_hz counts from the carrier, "
+                f"so it must be within ±{sample_rate_hz / 2:g}, not {spur_hz:g}"
+            )
     real = [name for name, node in nodes.items() if not settings.is_emulated(node.radio)]
     if real and (emulated := [name for name in nodes if name not in real]):
         raise ValueError(

@@ -86,6 +86,10 @@ class Medium:
                 drawn[drop].normalise(drop * rounds.per_drop * rounds.samples + np.linspace(*span, 8), link.gain)
         return drawn[drop]
 
+    def uniform(self, purpose: str, place: int, count: int) -> NDArray[np.float64]:
+        """`count` values of an endless sequence between 0 and 1, from this place on."""
+        return self._draws(place, "uniform", purpose).random(count)
+
     def noise(self, radio: str, start_sample: int, count: int) -> Samples:
         """`count` samples at the air's noise power. They are a function of time, whichever windows they are read in."""
         words = self._draws(start_sample, "noise", radio).bit_generator.random_raw(count)

@@ -12,6 +12,8 @@ from radios.interface import Burst, Capture, Fault, Identity, RadioError, Sample
 from radios.settings import LOOPBACK
 
 _NOTHING = np.zeros(0, np.complex64)
+_UNTIMED = 0  # in place of a start; every radio was powered well before the air's time began
+_SETTLING = 2048  # samples before an untimed capture: long enough for a loop that has just started to have arrived
 
 
 def perform(air: OwnClocks, call: Call, samples: Samples) -> tuple[Done, Samples]:
@@ -39,6 +41,8 @@ def perform(air: OwnClocks, call: Call, samples: Samples) -> tuple[Done, Samples
                 radio.wait_until(call.sample)
             case "stop":
                 radio.cut(now)
+            case "receive" if call.count and call.sample == _UNTIMED:
+                heard = radio.capture(now + _SETTLING, call.count).astype(np.complex64)
             case "receive" if call.count:
                 radio.wait_until(call.sample + call.count)
                 heard = radio.hear(call.sample, call.count).astype(np.complex64)
@@ -89,7 +93,9 @@ class OwnClockRadio(TimedDevice):
         return faults
 
     def receive(self, start_sample: int, count: int) -> Capture:
-        _, samples = self._call("receive", sample=start_sample, count=count)
+        done, samples = self._call("receive", sample=start_sample, count=count)
+        if start_sample == _UNTIMED:
+            start_sample = done.now_sample + _SETTLING
         return Capture(samples, start_sample, clipping(samples))
 
     def start_loop(self, frame: Samples) -> None:
@@ -101,8 +107,7 @@ class OwnClockRadio(TimedDevice):
         return self._loop_faults
 
     def capture(self, count: int) -> Capture:
-        # Long enough after now for a loop that has just started to have arrived.
-        return self.receive(self.now() + 2048, count)
+        return self.receive(_UNTIMED, count)
 
     def close(self) -> None:
         if self._hang_up:

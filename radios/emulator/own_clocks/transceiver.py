@@ -11,9 +11,10 @@ import numpy as np
 from radios.emulator.channel.crystal import Crystal
 from radios.emulator.channel.fading import LEAD_SAMPLES, Complex
 from radios.emulator.channel.frontend import FrontEnd
-from radios.emulator.channel.interferer import interference, wifi
+from radios.emulator.channel.interferer import interference, spur, wifi
 from radios.emulator.channel.medium import Medium, generator
 from radios.emulator.config import AirConfig, DeviceConfig, LinkConfig
+from radios.emulator.own_clocks.untimed import CaptureMemory
 from radios.interface import Samples
 from radios.resample import resample, rotate
 from radios.settings import LOOPBACK
@@ -83,6 +84,7 @@ class Transceiver:
         self.oscillators = {"tx": (0.0, 0.0), "rx": (0.0, 0.0)}  # frequency in Hz, phase in cycles
         self.rx_gains_db = _History([(0.0, REFERENCE_RX_GAIN_DB)])
         self.emissions: list[Emission] = []
+        self.capture_memory = CaptureMemory(air.medium.rng("captures", name))
         self.drops = _History([(0.0, 0)])  # whose channels its emissions go through
         self.own_sample: Callable[[int], int] = int  # from its driver's count of samples to this one
         self.fed_until: int | None = None  # while a host streams to it: the end of what has come so far
@@ -151,10 +153,18 @@ class Transceiver:
         over_noise_db = full_scale_dbm - self.levels.noise_dbm(self.air.config.sample_rate_hz)
         return 10 ** (over_noise_db / 20) * math.sqrt(self.air.config.noise_power)
 
+    def has_come(self, habit_at_s: float | None, time_s: float) -> bool:
+        """Whether a habit's time, which counts from when the cell began to start, has come by this one of the air's."""
+        return habit_at_s is not None and time_s >= self.air.started_s + habit_at_s
+
     def transmitter_dead(self, time_s: float) -> bool:
         """It takes samples and settings as ever, and nothing leaves its antenna."""
-        dies_at_s = self.config.habits.transmitter_dies_at_s
-        return dies_at_s is not None and time_s >= self.air.started_s + dies_at_s
+        return self.has_come(self.config.habits.transmitter_dies_at_s, time_s)
+
+    def cable(self, time_s: float) -> float:
+        """The factor on the amplitude of all that passes its antenna's cable, either way."""
+        habits = self.config.habits
+        return 10 ** (-habits.loose_cable_db / 20) if self.has_come(habits.loose_cable_at_s, time_s) else 1.0
 
     def slip(self, samples: float) -> None:
         """Take every sample this fraction of one later, as a converter does that restarts on another tick."""
@@ -192,26 +202,47 @@ class Transceiver:
                 total = np.zeros(count, np.complex128) if total is None else total
                 samples = emission.samples[(np.arange(low, high) - emission.origin) % len(emission.samples)]
                 total[low - first : high - first] += gain * self.frontend.modulate(samples.astype(np.complex128))
-        return None if total is None else self.frontend.amplify(total, first)
+        return None if total is None else self.cable(self.time_of(first)) * self.frontend.amplify(total, first)
 
     def hear(self, first: int, count: int) -> Complex:
         """The `count` samples that reach the ADC from `first` on, with full scale 1. The caller has waited for them."""
         end = first + count
         return np.concatenate([self._hear(start, min(_BLOCK, end - start)) for start in range(first, end, _BLOCK)])
 
+    def capture(self, first: int, count: int) -> Complex:
+        """Wait for the samples of a capture that carries no time, which may therefore be stale or torn."""
+
+        def hear(needed: int) -> Complex:
+            self.wait_until(first + needed)
+            return self.hear(first, needed)
+
+        return self.capture_memory.capture(count, self.config.habits, hear)
+
+    def intake(self, time_s: float) -> float:
+        """The factor on the amplitude of all that reaches its receiver from the air."""
+        return 0.0 if self.has_come(self.config.habits.receiver_dies_at_s, time_s) else self.cable(time_s)
+
+    def foreign(self, first: int, count: int) -> Complex | None:
+        """What its receiver gets besides the cell's signals and the noise, in the air's units."""
+        air, start_s = self.air, self.time_of(first)
+        outside = [interference(air.config, self.name, first, count)]
+        if air.config.wifi:
+            times_s = start_s + np.arange(count) / self.rate_hz
+            outside.append(wifi(air.config, air.medium, times_s, first, self.config.levels, air.started_s))
+        parts = [self.intake(start_s) * each for each in outside if each is not None]
+        if (tone := spur(air.config, self.config.frontend, first, count)) is not None:
+            parts.append(tone)
+        return np.sum(parts, axis=0) if parts else None
+
     def _hear(self, first: int, count: int) -> Complex:
-        air, start = self.air, first - _MARGIN
+        air, start, intake = self.air, first - _MARGIN, self.intake(self.time_of(first))
         arrivals = [
-            arrival
+            intake * arrival
             for peer, link in air.medium.peers[self.name].items()
             if (arrival := self._arrival(air.radios[peer], link, start, count + 2 * _MARGIN)) is not None
         ]
-        if (foreign := interference(air.config, self.name, start, count + 2 * _MARGIN)) is not None:
+        if (foreign := self.foreign(start, count + 2 * _MARGIN)) is not None:
             arrivals.append(foreign)
-        if air.config.wifi:
-            times_s = self.time_of(start) - air.started_s + np.arange(count + 2 * _MARGIN) / self.rate_hz
-            if (foreign := wifi(air.config, air.medium, times_s, start)) is not None:
-                arrivals.append(foreign)
         signal = np.zeros(count, np.complex128)
         if arrivals:
             chain = self.frontend.rx

@@ -74,6 +74,18 @@ def left_by_the_last_user(channels: int) -> Attributes:
     return attributes
 
 
+def at_power_on(channels: int) -> Attributes:
+    """Awake, with its oscillators on in the 2.4 GHz band, and its tone generators at zero."""
+    attributes = left_by_the_last_user(channels)
+    attributes |= {RX_LO: "2400000000", TX_LO: "2450000000", ENSM_MODE: "fdd"}
+    attributes |= dict.fromkeys((RX_OFF, LOOPBACK, TEST_TONE), "0")
+    attributes |= dict.fromkeys((QUADRATURE_TRACKING, RF_DC_TRACKING, BB_DC_TRACKING), "1")
+    attributes[PHY, "", "", "trx_rate_governor"] = "nominal"
+    neutral = {"scale": "0.000000", "calibscale": "1.000000", "calibphase": "0.000000", "enable": "0"}
+    attributes |= {key: neutral[key[3]] for key in attributes if key[3] in neutral}
+    return attributes | {(TDD, "OUTPUT", f"channel{gate}", "polarity"): "1" for gate in (1, 2)}
+
+
 def refusal(number: int) -> OSError:
     """What a driver in the board's kernel answers with this errno."""
     return OSError(number, errno.errorcode[number])

@@ -4,6 +4,7 @@
 """
 
 import errno
+import time
 from collections import Counter, deque
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -19,6 +20,7 @@ from radios.emulator.own_clocks.transceiver import FOREVER, Emission, Transceive
 from radios.interface import Samples
 
 MAX_BUFFER_SAMPLES = 1 << 22
+REBOOT_S = 3.0  # of the host's time. A real board takes longer, which would only slow the tests
 _START_DELAY_S = (0.2e-3, 1.5e-3)  # from a command to the DMA's start
 _JUNK_SAMPLES = 2000
 # Our estimates: the source gives the mechanisms, and not their sizes.
@@ -67,6 +69,46 @@ class PlutoBoard:
         self._kernel_blocks = {DAC: 4, ADC: 4}
         self._playing: tuple[Samples, int] | None = None  # and since when; None unless a buffer has the DAC
         self._on_air: list[Radiation] = []
+        self.boots = 0  # a connection ends with the boot in which it was made
+        self._stalled_until_s = self._booted_s = 0.0  # on the host's clock
+        self._befallen: set[tuple[str, float]] = set()
+
+    def stall(self, seconds: float) -> None:
+        """Answer nothing for so long. A loop plays on, and requests wait."""
+        self._stalled_until_s = time.monotonic() + seconds
+
+    def reboot(self, seconds: float = REBOOT_S) -> None:
+        """Lose every connection, buffer and setting, and be out of reach for so long."""
+        self.boots += 1
+        self._booted_s = time.monotonic() + seconds
+        self.radio.spend(0)
+        self.radio.emissions.clear()  # their times were counted at the old rate
+        self.attributes = names.at_power_on(len(self._channels))
+        self.chip = Chip(self.radio, self.attributes, self._send_calibration_tone)
+        self.fpga = Fpga(self.attributes)
+        self.fpga.power_on()
+        self.contexts, self.buffers, self._playing = 0, {}, None
+        self._kernel_blocks = {DAC: 4, ADC: 4}
+        self._update_output()
+
+    def attend(self, boot: int) -> None:
+        """Call it before each request on a connection from this boot. Raises ConnectionError if that is gone."""
+        habits = self.radio.config.habits
+        if self._befalls("stall", habits.stalls_at_s):
+            self.stall(habits.stall_s)
+        if self._befalls("reboot", habits.reboots_at_s):
+            self.reboot()
+        while (left_s := self._stalled_until_s - time.monotonic()) > 0:
+            self.radio.air.lock.wait(left_s)
+        if boot != self.boots or time.monotonic() < self._booted_s:
+            raise ConnectionResetError
+
+    def _befalls(self, habit: str, times_s: tuple[float, ...]) -> bool:
+        """Whether one of these times has come since it was last asked."""
+        come = {(habit, at_s) for at_s in times_s if self.radio.has_come(at_s, self.radio.playhead_s)}
+        new = come - self._befallen
+        self._befallen |= new
+        return bool(new)
 
     def read(self, key: Key) -> str:
         if key not in self.attributes:
@@ -159,8 +201,13 @@ class PlutoBoard:
             self._dma_start()
             self._queue_block(buffer)
         buffer.used, first, count = True, buffer.starts.popleft(), buffer.count * self.fpga.factors[ADC]
-        self.radio.wait_until(first + count)
-        parts = self.fpga.process(ADC, self._adc_output(first, count)).view(np.float64)
+
+        def fill(needed: int) -> Complex:
+            self.radio.wait_until(first + needed)
+            return self._adc_output(first, needed)
+
+        samples = self.radio.capture_memory.capture(count, self.radio.config.habits, fill)
+        parts = self.fpga.process(ADC, samples).view(np.float64)
         if self.chip.unsettled:
             junk = parts[: 2 * _JUNK_SAMPLES]
             junk[:], self.chip.unsettled = self.radio.rng.uniform(-1, 1, len(junk)), False

@@ -29,6 +29,12 @@ class Fpga:
         self.tx_gate_is_reset = False  # as in firmware v0.38, where the TDD engine's channel 2 stops TX while high
         self._polarities = [False] * 3  # those in force
 
+    def power_on(self) -> None:
+        """Without its filters, and with both gates open."""
+        self.factors = {ADC: 1, DAC: 1}
+        self._polarities = [False, True, True]
+        self.settle()
+
     def take(self, key: Key, text: str) -> str:
         """Act on a write, and return what the attribute then reads. Raises OSError as the drivers would."""
         device, _, _, name = key

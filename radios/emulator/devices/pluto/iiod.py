@@ -72,16 +72,20 @@ class _Session:
         self._device: str | None = None
         self._mask = b""
         self._is_context = False
+        self._boot = board.boots
 
     def run(self) -> None:
         try:
             while (line := self._reader.readline(MAX_LINE_BYTES)).endswith(b"\n") and line.strip() != b"EXIT":
                 if words := line.decode(errors="replace").split():
+                    with self._lock:
+                        self._board.attend(self._boot)
                     self._reply(self._answer(words))
         finally:
             self._release()
             with self._lock:
-                self._board.contexts -= self._is_context
+                if self._is_context and self._boot == self._board.boots:
+                    self._board.contexts -= 1
 
     def _answer(self, words: list[str]) -> bytes:
         try:
@@ -111,7 +115,7 @@ class _Session:
 
     def _release(self) -> None:
         with self._lock:
-            if self._device:
+            if self._device and self._boot == self._board.boots:
                 self._board.close(self._device)
             self._device = None
 
