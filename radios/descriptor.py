@@ -35,7 +35,7 @@ class Driver:
     has_references = True  # it takes clock_source, time_source and rx_antenna
     has_rf_channels = False  # it takes rf_channel
     habits: tuple[str, ...] = ()  # the keys of `habits` that only its emulated device takes
-    tx_gain_range_db: tuple[float, float] | None = None  # None if it has no gain to set
+    tx_gain_range_db: tuple[float, float] | None = None  # of its emulated device; None if it has no gain to set
     low_tx_gain_db = 0.0  # the default of its emulated device
     cable_tx_gain_db = 0.0  # safe on the cabling of `docs/lab.md`, where it gives an SNR of about 30 dB
     levels: Levels  # of its emulated device
@@ -43,6 +43,20 @@ class Driver:
     def spell(self, address: str) -> str:
         """The address in its one spelling. Raises ValueError, above all if opening it would search a network."""
         return address
+
+    def tx_gain_range_of(self, address: str) -> tuple[float, float] | None:
+        """The lowest and highest `tx_gain_db` of the radio at this address, or None if its address does not tell.
+
+        An open radio may give its own in `Identity.details`, as `tx_gain_min_db` and `tx_gain_max_db`.
+        """
+        return self.tx_gain_range_db
+
+    def cable_tx_gain_of(self, address: str) -> float:
+        """The `tx_gain_db` at which to start the radio at this address, on the cabling of `docs/lab.md`."""
+        return self.cable_tx_gain_db
+
+    def check_references(self, address: str, clock_source: str, time_source: str) -> None:
+        """Raise ValueError, with the key to set, if the address asks for other references than these."""
 
     def check_rate(self, address: str, sample_rate_hz: int) -> None:
         """Raise ValueError, with the reason, if this radio is known not to sample at this rate."""

@@ -19,6 +19,10 @@ _WARNING = re.compile(r"\[(?:WARNING|ERROR|FATAL)\] (.*(?:\n(?!\[|\w*\[|[OUDLS]+
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
+def _is_b2xx(address: str) -> bool:
+    return address == EMULATED or arguments.parse(address).get("type") in ("b200", "emulated")
+
+
 class _Usrp(Driver):
     name, title, forms = "usrp", "USRP", ("usrp:ARGS",)
     library = "UHD"
@@ -33,6 +37,16 @@ class _Usrp(Driver):
         if not (re.fullmatch(r"(\w+=[\w.:/+-]+,)+", address + ",", re.ASCII) and "type" in given and located):
             raise ValueError("must say which USRP it is, as usrp:type=b200,serial=SERIAL or usrp:type=x300,addr=HOST")
         return address
+
+    def tx_gain_range_of(self, address: str) -> tuple[float, float] | None:
+        return self.tx_gain_range_db if _is_b2xx(address) else arguments.tx_gain_range_db(address)
+
+    def cable_tx_gain_of(self, address: str) -> float:
+        """Only a B2xx's levels are known here, so any other starts at its lowest gain."""
+        return self.cable_tx_gain_db if _is_b2xx(address) else 0.0
+
+    def check_references(self, address: str, clock_source: str, time_source: str) -> None:
+        arguments.check_references(address, clock_source, time_source)
 
     def check_rate(self, address: str, sample_rate_hz: int) -> None:
         if address != EMULATED:

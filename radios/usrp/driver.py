@@ -31,6 +31,10 @@ class Usrp(TimedDevice):
         self.least_lead_s = _SEND_S + 1e-6 * settings.tx_lead_in_us
         self._receiver: Receiver | None = None
         self._transmitter: Transmitter | None = None
+        try:
+            arguments.check_references(settings.address, settings.clock_source, settings.time_source)
+        except ValueError as error:
+            raise RadioError(f"{settings.radio} {error}") from None
         uhd = library.load()
         try:
             self._usrp: Any = uhd.usrp.MultiUSRP(

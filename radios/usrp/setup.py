@@ -34,6 +34,9 @@ def details(usrp: Any, settings: Settings) -> dict[str, str | float]:
         found[f"{chain}_antenna"] = call("get_{}_antenna")
     if settings.tx_gain_db is not None:
         found["tx_gain_db"] = usrp.get_tx_gain(0)
+    if usrp.get_tx_num_channels():
+        span = usrp.get_tx_gain_range(0)
+        found |= {"tx_gain_min_db": span.start(), "tx_gain_max_db": span.stop()}
     return found
 
 

@@ -163,7 +163,7 @@ def test_a_rate_that_the_pll_misses_by_a_hair_is_taken_and_reported(bench, rate)
         details = radio.identity.details
         assert radio.capture(100).faults == ()
     assert details["rx_rate_hz"] == details["tx_rate_hz"] == 15360000.011967678 * (rate / RATE)
-    assert details["tx_gain_db"] == 10
+    assert (details["tx_gain_min_db"], details["tx_gain_db"], details["tx_gain_max_db"]) == (0, 10, 89.75)
 
 
 def test_the_round_trip_is_the_same_on_every_grid_and_at_any_age_of_the_clock():

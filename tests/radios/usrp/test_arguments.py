@@ -1,6 +1,9 @@
 import pytest
 
-from radios.usrp import arguments
+from radios.interface import RadioError
+from radios.settings import Settings
+from radios.usrp import arguments, library
+from radios.usrp.descriptor import DRIVER
 from testbed.errors import BadInput
 from tests.support import scenario
 
@@ -38,3 +41,36 @@ def test_a_rate_that_no_master_clock_divides_to_is_refused_with_the_scenario():
     scenario("lab-usrp", **radios, carrier__sample_rate_hz=61.44e6)
     with pytest.raises(BadInput, match=r"radio of gnb.*cannot sample at 23\.04 MS/s.*122\.88 MHz"):
         scenario("lab-usrp", **radios, carrier__sample_rate_hz=23.04e6)
+
+
+@pytest.mark.parametrize(
+    ("address", "range_db", "cable_db"),
+    [
+        ("emulated", (0, 89.75), 65),
+        ("type=b200,serial=31AB", (0, 89.75), 65),
+        ("type=x300,addr=127.0.0.1", None, 0),
+        ("type=n3xx,addr=127.0.0.1", None, 0),
+        ("type=n3xx,product=n310,addr=127.0.0.1", (0, 65), 0),
+        ("type=n3xx,product=n320,addr=127.0.0.1", (0, 60), 0),
+        ("type=x4xx,addr=127.0.0.1", (0, 60), 0),
+    ],
+)
+def test_only_a_b2xx_is_given_a_b2xxs_gains(address, range_db, cable_db):
+    assert (DRIVER.tx_gain_range_of(address), DRIVER.cable_tx_gain_of(address)) == (range_db, cable_db)
+
+
+@pytest.mark.parametrize(
+    ("argument", "keys", "fix"),
+    [
+        ("clock_source=external", {}, 'Set clock_source = "external"'),
+        ("clock=external", {"time_source": "external"}, 'Set clock_source = "external"'),
+        ("time_source=gpsdo", {"clock_source": "gpsdo"}, 'Set time_source = "gpsdo"'),
+        ("sync=external", {}, 'Set time_source = "external"'),
+        ("clock=internal", {"clock_source": "gpsdo"}, 'its clock_source is gpsdo. Set clock_source = "internal"'),
+        ("time_source=sfp0", {}, "set time_source beside its radio to one of internal, external, gpsdo"),
+    ],
+)
+def test_a_reference_among_the_arguments_is_never_replaced_in_silence_uhd_650(monkeypatch, argument, keys, fix):
+    monkeypatch.setattr(library, "load", lambda: pytest.fail("it must be refused before UHD is used"))
+    with pytest.raises(RadioError, match=f"has {argument} among UHD's arguments.*{fix}"):
+        DRIVER.open(Settings(f"usrp:type=emulated,addr=127.0.0.1,{argument}", 2.44e9, 15_360_000, **keys))
