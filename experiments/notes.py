@@ -2,33 +2,19 @@
 
 from typing import Any
 
+from testbed.health.losses import held_channels, lost_slots
 from testbed.schemes import ALONE, BASELINE
 
 _FEW_DROPS = 20
-_HOLDS = {  # by the reason in the log
-    "no phase": "in the phased schedule, uplinks start at unknown times and share no phase",
-    "few uplinks": "it had too few uplinks in a row to judge by, and they must come within 50 ms of each other",
-    "unforeseen": "it foresaw less than half of each next uplink, as when a channel or a carrier moves within a period",
-    "no better": "predicting foresaw the uplinks little better than holding did",
-}
-
-
-def _losses(summary: dict[str, Any]) -> list[str]:
-    schemes = summary["schemes"]
-    notes = [f'{count} of the slots had the fault "{fault}".' for fault, count in summary["faults"].items()]
-    if len(schemes) > 1 and any(ue["missed_slots"] for scheme in schemes.values() for ue in scheme["ues"].values()):
-        notes.append("Goodput counts a missed slot as zero. A gain leaves it out, for both of its schemes.")
-    return notes + [
-        f"{ue} was in outage in {count} of the slots: it heard no beacon, and those blocks count as errors."
-        for ue, count in summary["outages"].items()
-    ]
 
 
 def _more_drops(summary: dict[str, Any]) -> str:
     if summary["replay_of"]:
         return "record a longer run"
     whole = summary["emulated"] and summary["drops"] * summary["scenario"]["emulator"]["drop_slots"] >= summary["slots"]
-    return "raise --slots" + ", or lower emulator.drop_slots" * (whole and summary["drops"] < summary["slots"])
+    if whole and summary["drops"] < summary["slots"]:
+        return "raise --slots, or lower emulator.drop_slots"
+    return "raise --slots"
 
 
 def _certainty(summary: dict[str, Any]) -> list[str]:
@@ -74,31 +60,39 @@ def measuring_band(summary: dict[str, Any]) -> list[str]:
     ]
 
 
-def _prediction(summary: dict[str, Any]) -> list[str]:
-    notes = []
-    for ue, shares in summary["prediction"].items():
-        note = f"The gNB predicted the channel of {ue} for {100 * shares.get('predicted', 0):.0f} % of its downlinks."
-        if reason := next((key for key in shares if key in _HOLDS), None):
-            note += f" It held the last uplink for the rest, mostly because {_HOLDS[reason]}."
-        notes.append(note)
-    return notes
+def _without_interference(summary: dict[str, Any]) -> list[str]:
+    gains = []
+    for name, scheme in summary["schemes"].items():
+        if name != BASELINE and (gain := scheme["gain_without_interference_pct"]) is not None:
+            interval = scheme["gain_without_interference_ci95_pct"]
+            limits = f"{interval[0]:+.2f} to {interval[1]:+.2f}" if interval else "no interval"
+            gains.append(f"{gain:+.2f} % ({limits}) for {name}")
+    if not (summary["interfered_slots"] and gains):
+        return []
+    return [
+        f"Interference fell into a downlink in {summary['interfered_slots']} of the slots. "
+        f"Without those downlinks the gains are {', '.join(gains)}."
+    ]
 
 
 def _traffic(summary: dict[str, Any]) -> list[str]:
     if not summary["traffic"]:
         return []
     note = "Goodput is over air time, and counts padding. IP throughput and latency are over wall time"
-    notes = [note + ", so on the emulator they measure this host" * summary["emulated"] + "."]
-    return notes + ["The recording holds the users' packets, unencrypted."] * bool(summary["recorded_slots"])
+    notes = [f"{note}, so on the emulator they measure this host." if summary["emulated"] else f"{note}."]
+    if summary["recorded_slots"]:
+        notes.append("The recording holds the users' packets, unencrypted.")
+    return notes
 
 
 def _notes(summary: dict[str, Any]) -> list[str]:
     warnings = [f"warning: {warning}" for warning in summary["warnings"]]
     return (
-        _losses(summary)
+        lost_slots(summary)
         + _certainty(summary)
+        + _without_interference(summary)
         + measuring_band(summary)
-        + _prediction(summary)
+        + held_channels(summary)
         + _traffic(summary)
         + warnings
     )

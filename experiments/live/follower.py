@@ -6,12 +6,14 @@ from collections import Counter, defaultdict, deque
 from pathlib import Path
 from typing import Any
 
-from experiments.live import health, pictures, traffic
+from experiments.live import pictures, traffic
 from experiments.live.goodput import Goodput
 from testbed.cell import GNB
 from testbed.errors import BadInput
+from testbed.health import findings, grades
+from testbed.health.faults import blamed
 from testbed.phy.numerology import Allocation
-from testbed.runlog import FILE_NAME, lock, timing
+from testbed.runlog import FILE_NAME, evidence, lock, timing
 from testbed.runlog.summary import reading
 from testbed.runlog.traffic import carries_ip
 from testbed.scenario.carrier import stored_allocations
@@ -45,11 +47,12 @@ class Follower:
         self._run: sqlite3.Row | None = None
         self._rows: dict[str, list[sqlite3.Row]] = {}
         self._goodput = Goodput()
+        self._findings: list[dict[str, Any]] = []
         self._timing: dict[str, Any] | None = None
         self._traffic: list[dict[str, Any]] = []
         self._packet_drops: Counter[tuple[str, str]] = Counter()
         self._faults: dict[str, Counter[str]] = defaultdict(Counter)
-        self._walls_s: deque[float] = deque(maxlen=health.RECENT_SLOTS)
+        self._walls_s: deque[float] = deque(maxlen=grades.RECENT_SLOTS)
         self._slot = -1
         self._running, self._problem = True, ""
         self._now_s = self._grew_s = 0.0
@@ -76,9 +79,10 @@ class Follower:
         bits, faults = database.execute(_BITS, span).fetchall(), database.execute(_FAULTS, span).fetchall()
         rows = {name: database.execute(query).fetchall() for name, query in _NEWEST.items()}
         for table in ("downlink", "uplink"):
-            recent = span[1] - health.RECENT_SLOTS + 1, span[1]
+            recent = span[1] - grades.RECENT_SLOTS + 1, span[1]
             rows[table] = database.execute(_RECENT.format(table=table), recent).fetchall()
-        self._timing = timing.figures(database, health.RECENT_SLOTS)
+        self._timing = timing.figures(database, grades.RECENT_SLOTS)
+        self._findings = [vars(each) for each in findings.find(evidence.read(database))]
         run, packet_drops = database.execute("SELECT * FROM run").fetchone(), traffic.drops(database, *span)
         if carries_ip(scenario := json.loads(run["scenario"])):
             self._traffic = traffic.recent(database, list(scenario["ue"]), span[1])
@@ -87,7 +91,7 @@ class Follower:
         self._packet_drops += packet_drops
         for row in bits:
             self._goodput.add(*row)
-        for _, node, kind in {(slot, *each) for slot, *cause in faults for each in health.blamed(*cause)}:
+        for _, node, kind in {(slot, *each) for slot, *cause in faults for each in blamed(*cause)}:
             self._faults[node][kind] += 1
         if slots:
             self._slot, self._grew_s = span[1], self._now_s
@@ -114,17 +118,16 @@ class Follower:
         ues, schemes = list(scenario["ue"]), scenario["schemes"]
         status, pace = self._status(run["status"])
         messages = [run["error"], self._problem]
-        if run["dropped_messages"]:
-            messages.append(f"the controller dropped {run['dropped_messages']} messages")
         messages += [f"slot {row['slot']}: {row['message']}" for row in self._rows["events"]]
         return {
             "name": name,
             "status": status,
             "emulated": bool(run["emulated"]),
             "messages": [message for message in messages if message],
+            "findings": self._findings,
             "slots": self._slot + 1,
             "planned_slots": scenario["slots"],
-            "recent_slots": health.RECENT_SLOTS,
+            "recent_slots": grades.RECENT_SLOTS,
             "slots_per_s": pace,
             "timing": self._timing,
             "idle_s": self._now_s - self._grew_s,
@@ -135,7 +138,7 @@ class Follower:
                 link | {"dropped_packets": self._packet_drops[link["ue"], link["direction"]]} for link in self._traffic
             ],
             "goodput": self._goodput.series(ues, {scheme: air_s[scheme] for scheme in schemes}),
-            "gnb": self._node(GNB, scenario["gnb"]) | health.of_gnb(self._rows["downlink"], self._rows["uplink"]),
+            "gnb": self._node(GNB, scenario["gnb"]) | grades.of_gnb(self._rows["downlink"], self._rows["uplink"]),
             "ues": [self._ue(ue, scenario["ue"][ue], bands[ue], schemes) for ue in ues],
         }
 
@@ -157,6 +160,6 @@ class Follower:
         return (
             self._node(name, table)
             | {"spacing_hz": table["spacing_hz"], "first_subcarrier": band.first, "subcarriers": band.count}
-            | health.of_ue(self._own("downlink", "ue", name), self._own("uplink", "ue", name), schemes)
+            | grades.of_ue(self._own("downlink", "ue", name), self._own("uplink", "ue", name), schemes)
             | {"pictures": [latest.get(scheme) for scheme in schemes]}
         )

@@ -1,6 +1,5 @@
 """What the controller concludes from the levels that the nodes report: a weak link, or a transmitter that has died."""
 
-import math
 import statistics
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
@@ -9,13 +8,11 @@ from dataclasses import replace
 from calibration.values import decibels
 from testbed.cell import GNB
 from testbed.errors import RunFailed
+from testbed.health.faults import SILENT
+from testbed.health.weak_links import weakness
 from testbed.nodes.reports import GnbReport, UeReport
 from testbed.scenario import Scenario
 
-SILENT = "silent"  # the fault of a transmitter of which nothing arrives any more
-GOOD_SNR_DB = 25.0
-_WEAK_SNR_DB = 20.0
-_STARTING_SNR_DB = 0.0  # a link that is this good is always heard
 _NOTHING = 0.5  # an SNR that pure noise does not reach
 _NO_FADE_DB = 22.0  # flat Rayleigh fading is this deep in 0.6 % of drops, and then mostly in both directions
 _ALIVE_DB = 15.0  # at most this far under its usual level, a link is not in a deep fade
@@ -55,34 +52,11 @@ class LinkWatch:
     def weak_links(self, unheard: Collection[Link] = ()) -> list[str]:
         """A sentence for each link that has been weak so far, or is among the `unheard`, with the gain to set."""
         sentences = []
-        for sender, listener in dict.fromkeys([*unheard, *self._starting]):
-            snr_db = decibels(max(snr := self._level((sender, listener)), _NOTHING))
-            link = f"the link from {sender} to {listener}"
-            if (sender, listener) in unheard and snr_db < _STARTING_SNR_DB:
-                short_db = GOOD_SNR_DB - _STARTING_SNR_DB
-                found = f"{link} is at least {short_db:.0f} dB too weak, unless a cable is off"
-            elif snr_db < _WEAK_SNR_DB and snr > _NOTHING and self._gain_matters(sender, listener):
-                short_db = GOOD_SNR_DB - snr_db
-                found = f"{link} has an SNR of {snr_db:.0f} dB, which is {short_db:.0f} dB short of {GOOD_SNR_DB:g}"
-            else:
-                continue
-            sentences.append(f"{found}: {self._remedy(sender, listener, math.ceil(short_db))}")
+        for link in dict.fromkeys([*unheard, *self._starting]):
+            snr_db = decibels(snr) if (snr := self._level(link)) > _NOTHING else None
+            if sentence := weakness(self._scenario, *link, snr_db, link in unheard):
+                sentences.append(sentence)
         return sentences
-
-    def _gain_matters(self, sender: str, listener: str) -> bool:
-        channel = self._scenario.ue[listener if sender == GNB else sender].channel
-        return not (self._scenario.emulated and channel and channel.loss_db is None)
-
-    def _remedy(self, sender: str, listener: str, short_db: int) -> str:
-        if not self._gain_matters(sender, listener):
-            return "on the emulator, look to snr_db and the front ends"
-        node = self._scenario.nodes[sender]
-        now_db = node.transmit_gain_db
-        gain_db = min(now_db + short_db, (node.driver.tx_gain_range_db or (0, now_db))[1])
-        key = f"{sender if sender == GNB else f'ue.{sender}'}.tx_gain_db"
-        steps = [f"set {key} = {gain_db:g} (it is {now_db:g})"] * (gain_db > now_db)
-        steps += [f"take out {now_db + short_db - gain_db:g} dB of attenuation"] * (gain_db < now_db + short_db)
-        return ", and ".join(steps)
 
     def settle(self) -> None:
         """The cell has started: warn of its weak links, and take their levels as the usual ones."""

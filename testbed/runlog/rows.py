@@ -16,6 +16,9 @@ class Row:
     rx_window_mean: float | None
     level_dbfs: float | None = field(default=None, kw_only=True)  # of the whole capture
     outage: bool = field(default=False, kw_only=True)  # the fault is the link's, not a radio's: its blocks are errors
+    rise_db: float | None = field(default=None, kw_only=True)  # of the power in the UE's band, over the noise alone
+    foreign_share: float | None = field(default=None, kw_only=True)  # of the capture's time
+    interfered: bool = field(default=False, kw_only=True)  # a foreign signal fell into this slot
 
     @property
     def missed(self) -> bool:
@@ -106,4 +109,5 @@ class SlotRows:
     clips: list[Clip] = field(default_factory=list)
     packets: list[PacketRow] = field(default_factory=list)
     packet_drops: list[PacketDrops] = field(default_factory=list)
+    spurs_hz: dict[str, tuple[float, ...]] = field(default_factory=dict)  # by node, from the carrier
     wall_s: float = field(default=0.0, compare=False)  # when the gNB had done with it, since measuring began

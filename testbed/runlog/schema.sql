@@ -73,6 +73,9 @@ CREATE TABLE downlink (
     gnb_slack_s REAL,
     ue_slack_s REAL,
     prediction TEXT,
+    rise_db REAL,
+    foreign_share REAL,
+    interfered INTEGER,
     PRIMARY KEY (slot, ue, scheme)
 ) WITHOUT ROWID;
 
@@ -100,6 +103,9 @@ CREATE TABLE uplink (
     mcs INTEGER,
     level_dbfs REAL,
     outage INTEGER NOT NULL,
+    rise_db REAL,
+    foreign_share REAL,
+    interfered INTEGER,
     PRIMARY KEY (slot, ue, tx_scheme)
 ) WITHOUT ROWID;
 
@@ -153,7 +159,19 @@ CREATE TABLE latest_spectra (
 
 CREATE TABLE events (
     slot INTEGER,
-    message TEXT NOT NULL
+    message TEXT NOT NULL,
+    kind TEXT,
+    node TEXT
+);
+
+CREATE TABLE signs (
+    number INTEGER PRIMARY KEY ON CONFLICT REPLACE,
+    kind TEXT NOT NULL,
+    node TEXT,
+    first_slot INTEGER NOT NULL,
+    last_slot INTEGER NOT NULL,
+    slots INTEGER NOT NULL,
+    value REAL
 );
 
 CREATE TABLE clips (

@@ -10,13 +10,14 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from testbed.cell import CONTROLLER
 from testbed.errors import BadInput
+from testbed.health import findings
+from testbed.health.poor_csi import with_poor_csi
 from testbed.runlog import (
     APPLICATION_ID,
     FILE_NAME,
     FORMAT_VERSION,
-    diagnosis,
+    evidence,
     lock,
     migration,
     thresholds,
@@ -25,8 +26,6 @@ from testbed.runlog import (
 )
 from testbed.runlog.comparison import compare
 from testbed.schemes import transmitter_of
-
-_MOST_EVENTS = 10
 
 # SQLite makes a ratio NULL where nothing was counted.
 _FIGURES = """
@@ -43,6 +42,7 @@ _FIGURES = """
     IFNULL(SUM(raw_bits), 0) AS raw_bits,
     IFNULL(SUM(raw_bit_errors), 0) AS raw_bit_errors,
     IFNULL(SUM(outage), 0) AS outage_slots,
+    IFNULL(SUM(interfered), 0) AS interfered_slots,
     AVG(sinr_db) AS sinr_db,
     IFNULL(SUM(retransmissions), 0) AS retransmissions,
     IIF(:harq, TOTAL(lost_blocks) / TOTAL(finished_blocks), TOTAL(block_errors) / TOTAL(blocks)) AS residual_bler
@@ -123,10 +123,6 @@ def _check_format(database: sqlite3.Connection, path: Path) -> None:
         raise BadInput(f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}: upgrade it")
 
 
-def _sentence(slot: int | None, message: str) -> str:
-    return f"{message}." if slot is None else f"At slot {slot}, {message}."
-
-
 def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
     run = database.execute("SELECT * FROM run").fetchone()
     if run is None:
@@ -138,6 +134,7 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
     ).fetchone()
 
     air_s, harq = json.loads(run["downlink_s"]), traffic.has_harq(scenario)
+    interfered = database.execute("SELECT COUNT(DISTINCT slot) FROM downlink WHERE interfered").fetchone()[0]
     schemes: dict[str, dict[str, Any]] = {}
     for scheme in names:
         times = {
@@ -152,7 +149,7 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
         schemes[scheme] = {
             "fair_goodput_bps": statistics.geometric_mean(goodputs) if all(goodputs) else 0.0 if slots else None,
             "air_time_s": air_s[scheme],
-            **compare(database, scheme, ues, air_s),
+            **compare(database, scheme, ues, air_s, interfered > 0),
             **database.execute(_EMISSION, [scheme]).fetchone(),
             "ues": figures,
         }
@@ -166,11 +163,7 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
     nodes = {node.pop("name"): node for node in map(dict, database.execute("SELECT * FROM nodes"))}
     for node in nodes.values():
         node["details"] = json.loads(node["details"] or "{}")
-    events = [dict(row) for row in database.execute("SELECT slot, message FROM events")]
-    dropped = {CONTROLLER: run["dropped_messages"]} | {name: node["dropped_messages"] for name, node in nodes.items()}
-    warnings = [_sentence(**event) for event in events[:_MOST_EVENTS]]
-    warnings += [f"{len(events) - _MOST_EVENTS} more are under `events` in the JSON."] * (len(events) > _MOST_EVENTS)
-    warnings += [f"{name} dropped {count} malformed or foreign messages." for name, count in dropped.items() if count]
+    seen = evidence.read(database)
     summary = {
         "status": run["status"],
         "running": running and run["status"] == "interrupted",
@@ -178,8 +171,7 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
         "emulated": bool(run["emulated"]),
         "csi": scenario["gnb"]["csi"],
         "calibrated": run["calibration"] is not None,
-        "warnings": warnings,
-        "events": events,
+        "events": [vars(event) for event in seen.events],
         "dropped_messages": run["dropped_messages"],
         "thresholds": thresholds.judge(scenario.get("thresholds"), schemes),
         "recorded_slots": recorded_slots(database),
@@ -189,6 +181,7 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
         "prediction": timing.prediction(database, ues),
         "faults": dict(map(tuple, database.execute(_FAULTS))),
         "outages": dict(map(tuple, database.execute(_OUTAGES))),
+        "interfered_slots": interfered,
         "measuring_bands": json.loads(run["measuring_bands"] or "null"),
         "seed": run["seed"],
         "slots": slots,
@@ -203,4 +196,5 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
         "versions": json.loads(run["versions"]),
         "log_format": database.execute("PRAGMA user_version").fetchone()[0],
     }
-    return summary | {"warnings": diagnosis.poor_channels(summary) + warnings}
+    found = with_poor_csi(findings.find(seen), summary)
+    return summary | {"findings": [vars(each) for each in found], "warnings": findings.warnings(found, seen)}

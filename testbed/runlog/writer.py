@@ -14,9 +14,10 @@ from calibration.profile import Profile
 from radios.interface import Identity
 from testbed.errors import BadInput
 from testbed.health.incidents import Incident
+from testbed.health.signs import Reception, SignCollector
 from testbed.runlog import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, lock, migration, vacancy
 from testbed.runlog.recording import FOLDER, Recorder
-from testbed.runlog.rows import SlotRows
+from testbed.runlog.rows import Row, SlotRows, UplinkRow
 from testbed.scenario import Scenario
 from testbed.schemes import outside_parts, transmitter_of
 
@@ -28,6 +29,11 @@ def _versions(scenario: Scenario) -> dict[str, str]:
     return {name: metadata.version(name) for name in packages} | system
 
 
+def _reception(row: Row) -> Reception:
+    fault, uplink = row.fault if row.missed else None, isinstance(row, UplinkRow)
+    return Reception(row.ue, uplink, fault, row.rise_db, row.sinr_db, bool(row.interfered), row.foreign_share)
+
+
 class RunWriter:
     """The status is `interrupted` until the `with` block ends, so a killed run needs no repair."""
 
@@ -36,6 +42,7 @@ class RunWriter:
     ) -> None:
         self._next_slot, self._dropped = 0, 0
         self._stopped_early = False
+        self._signs = SignCollector(json.loads(scenario.model_dump_json()))
         self._reserve = directory / vacancy.RESERVE
         self._drop_slots = scenario.block_slots
         self._addresses = {name: each.address for name, each in scenario.networks.items()}
@@ -135,7 +142,7 @@ class RunWriter:
 
     def add_incident(self, incident: Incident) -> None:
         with self._database:
-            self._insert("events", slot=incident.slot, message=incident.message)
+            self._insert("events", **vars(incident))
 
     def mark_replay(self, source: Path, emulated: bool, drop_slots: int, **tables: list[dict[str, Any]]) -> None:
         """`tables` are rows that it takes over."""
@@ -168,6 +175,15 @@ class RunWriter:
                 self._insert("latest", slot=rows.slot, **vars(snapshot))
             for node, spectrum in rows.spectra.items():
                 self._insert("latest_spectra", slot=rows.slot, node=node, spectrum_db=spectrum)
+            self._signs.add(rows.slot, map(_reception, [*rows.downlink, *rows.uplink]), rows.spurs_hz)
+            self._store_signs()
+
+    def _store_signs(self) -> None:
+        for number, sign in self._signs.take_changes().items():
+            if sign:
+                self._insert("signs", number=number, **vars(sign))
+            else:
+                self._database.execute("DELETE FROM signs WHERE number = ?", [number])
 
     def stop_early(self) -> None:
         """The slots so far are all that were wanted, so the run is complete without the rest."""
@@ -184,6 +200,8 @@ class RunWriter:
             self._reserve.unlink(missing_ok=True)
             self._database.rollback()
             with self._database:
+                self._signs.finish()
+                self._store_signs()
                 if error is None:
                     self._database.execute("UPDATE run SET status = 'complete'")
                 elif isinstance(error, Exception):

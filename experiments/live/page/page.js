@@ -42,6 +42,12 @@ function build() {
   return { ues, gnb: panel(find("#gnb"), plots.spectrum), goodput: plots.goodput(find("#goodput")) };
 }
 
+function findingItem({ cause, node, evidence, advice }) {
+  const item = element("li");
+  item.append(element("strong", node ? `${cause} at ${node}: ` : `${cause}: `), `${evidence} ${advice}`);
+  return item;
+}
+
 function drawHeader() {
   const ended = ENDED.includes(state.status);
   const words = { stalled: `stalled for ${fixed(state.idle_s, 0)} s`, disconnected: "disconnected: the run's end is not known" };
@@ -50,6 +56,7 @@ function drawHeader() {
   find("#name").textContent = state.name;
   find("#emulated").hidden = !state.emulated;
   document.title = `${state.name}: ${status}${state.emulated ? " (emulated)" : ""}`;
+  find("#findings").replaceChildren(...(state.findings ?? []).map(findingItem));
   find("#messages").replaceChildren(...(state.messages ?? []).map((message) => element("li", message)));
   if (state.carrier) {
     const pace = state.status === "running" && state.slots_per_s ? `, ${fixed(state.slots_per_s, 1)} a second` : "";

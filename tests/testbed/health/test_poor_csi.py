@@ -3,11 +3,12 @@
 import pytest
 
 from experiments.sweep.point import compute
-from testbed.runlog.diagnosis import poor_channels
+from testbed.health.causes import finding
+from testbed.health.poor_csi import with_poor_csi
 from testbed.runlog.summary import summarise
 from tests.support import scenario
 
-CAUSES = ("is weak", "km/h", "not reciprocal", "drop_slots", "calibrate", "fell silent", "were lost")
+CAUSES = ("is weak", "km/h", "not reciprocal", "drop_slots", "calibrate", "transmit cable", "were lost")
 UNEVEN = {"ue.slow.frontend.tx_ripple_db": 10, "ue.slow.frontend.rx_ripple_db": 10}
 
 
@@ -15,6 +16,10 @@ def summary_of(directory, preset, changes):
     trial = scenario(preset, slots=6, schemes="none/none", **{"emulator.drop_slots": 1} | changes)
     (directory / "run.sqlite").write_bytes(compute(trial.model_dump_json(), None, None))
     return summarise(directory)
+
+
+def poor_channels(summary, *others):
+    return [each.warning for each in with_poor_csi(list(others), summary)]
 
 
 def named(warnings):
@@ -40,7 +45,7 @@ def test_faulty_radios_are_told_to_calibrate_unless_the_log_has_another_cause(tm
     summary = summary_of(tmp_path, "faulty-bench", UNEVEN)
     assert named(summary["warnings"]) == ["calibrate"]
     assert named(poor_channels(summary | {"calibrated": True})) == []
-    assert named(poor_channels(summary | {"faults": {"gnb: silent, slow: no beacon": 3}})) == ["fell silent"]
+    assert named(poor_channels(summary, finding("silent-transmitter", "gnb", 3, 3, ""))) == ["transmit cable"]
     for change, cause in (({"sinr_db": 2.0}, "is weak"), ({"missed_slots": 3}, "were lost")):
         uplink = summary["uplink"] | {"slow": summary["uplink"]["slow"] | change}
         assert named(poor_channels(summary | {"uplink": uplink})) == [cause]

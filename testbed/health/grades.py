@@ -6,20 +6,10 @@ from sqlite3 import Row
 from typing import Any
 
 from testbed.cell import GNB
+from testbed.health.faults import blamed
 
 RECENT_SLOTS = 20
 _POOR_BLER, _BAD_BLER = 0.2, 0.5  # link adaptation aims at 0.1
-
-
-def blamed(fault: str, outage: bool = False) -> list[tuple[str, str]]:
-    """
-    >>> blamed("gnb: late, slow: no beacon")
-    [('gnb', 'late'), ('slow', 'no beacon')]
-    >>> blamed("slow: no beacon", outage=True)
-    [('slow', 'outage')]
-    """
-    parts = [each.rpartition(": ") for each in fault.split(", ")]
-    return [(node, "outage" if outage else kind) for node, _, kind in parts]
 
 
 def _mean(rows: list[Row], column: str) -> float | None:
