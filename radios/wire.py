@@ -21,6 +21,10 @@ MAX_FRAME_BYTES = 1 << 26
 _CUT_OFF_BYTES = 4 * MAX_FRAME_BYTES  # past this ZeroMQ hangs up on the sender, unseen, rather than hold the frame
 LOOPBACK = "tcp://127.0.0.1:*"
 _FLUSH_MS = 1000
+_HEAD_BYTES = 64
+_QUEUED = 20_000  # frames for one client: more than a link has under way
+_PING_MS = 250
+_MORE = int(zmq.SNDMORE | zmq.NOBLOCK)
 
 
 class Message(BaseModel):
@@ -47,6 +51,7 @@ class Delivery:
     host: str  # its IP address
     key_owner: str | None  # the name that its key belongs to, if it came with one
     frames: list[bytes] | None  # None if it was oversized
+    head: bytes  # its first bytes, even then
 
     def parts(self, count: int) -> list[bytes]:
         """The frames, or ValueError unless there are that many."""
@@ -96,6 +101,11 @@ def host_of(address: str) -> str:
     return address.removeprefix("tcp://").rpartition(":")[0]
 
 
+def port_of(address: str) -> int:
+    """That of `tcp://HOST:PORT`."""
+    return int(address.rpartition(":")[2])
+
+
 def is_loopback(address: str) -> bool:
     """Whether its host is a numeric loopback address."""
     try:
@@ -117,14 +127,28 @@ def _open(context: zmq.Context[Any], kind: int) -> Socket:
     return socket
 
 
+def readable(socket: Socket) -> bool:
+    """Whether a message waits. It is far quicker than a poll."""
+    return bool(int(socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN)
+
+
+def hang_up_on_silence(socket: Socket, seconds: float) -> None:
+    """ZeroMQ's own thread asks and answers, so a peer that is busy keeps its connection, and a frozen one does not."""
+    socket.heartbeat_ivl, socket.heartbeat_timeout = _PING_MS, round(1000 * seconds)
+
+
 class Server:
     """A socket that many clients talk to. Bind any open addresses first, and then one with keys."""
 
-    def __init__(self) -> None:
+    def __init__(self, silence_s: float | None = None) -> None:
+        """With `silence_s` it hangs up on a client that gives no sign of life for so long."""
         self._context = zmq.Context[Any]()  # its own, since a context has one authenticator
         self.socket = _open(self._context, zmq.ROUTER)
-        self._poller = zmq.Poller()
-        self._poller.register(self.socket, zmq.POLLIN)
+        self.socket.sndhwm, self.socket.router_mandatory = _QUEUED, True
+        self.socket.tcp_keepalive = 1  # or a connection that an outage cut would be kept for ever
+        if silence_s:
+            hang_up_on_silence(self.socket, silence_s)
+        self.sockets = [self.socket]
         self._admitted: dict[str, str] = {}
         self._refused: set[bytes] = set()
         self._authenticator: Any = None
@@ -160,8 +184,20 @@ class Server:
             print(f"refused a connection with the unknown key {key.decode()}", file=sys.stderr)
         return admitted
 
+    def send(self, peer: bytes, *frames: bytes) -> bool:
+        """Without waiting. False if that connection is gone, or its client has long stopped reading."""
+        try:
+            for frame in (peer, *frames[:-1]):
+                self.socket.send(frame, _MORE)
+            self.socket.send(frames[-1])
+        except zmq.ZMQError as error:
+            if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
+                raise
+            return False
+        return True
+
     def receive(self) -> Delivery:
-        """The next message. Ask `waiting`, or poll `socket`, first."""
+        """The next message. Ask `waiting` first."""
         parts = [self.socket.recv(copy=False)]
         while parts[-1].more:
             parts.append(self.socket.recv(copy=False))
@@ -175,20 +211,24 @@ class Server:
 
         kept = [frame.bytes for frame in frames] if sum(map(len, frames)) <= MAX_FRAME_BYTES else None
         owner = self._admitted.get(told("User-Id")) if self._admitted else None
-        return Delivery(peer.bytes, told("Peer-Address") or "an unknown address", owner, kept)
+        head = bytes(frames[0].buffer[:_HEAD_BYTES])
+        return Delivery(peer.bytes, told("Peer-Address") or "an unknown address", owner, kept, head)
 
-    def waiting(self, timeout_ms: int = 0) -> bool:
-        """Whether a message can be received, after waiting so long for one. It costs less than `socket.poll`."""
-        return bool(self._poller.poll(timeout_ms))
+    def waiting(self) -> bool:
+        """Whether a message can be received."""
+        return readable(self.socket)
+
+    def close(self) -> None:
+        self.socket.close()
+        if self._authenticator:
+            self._authenticator.stop()
+        self._context.destroy()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.socket.close()
-        if self._authenticator:
-            self._authenticator.stop()
-        self._context.destroy()
+        self.close()
 
 
 def client(server: Endpoint, own: KeyPair | None, send_timeout_s: float) -> Socket:

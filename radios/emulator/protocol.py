@@ -13,25 +13,27 @@ _Time = Annotated[int, Field(ge=0, lt=1 << 62)]
 _Count = Annotated[int, Field(gt=0, le=MAX_FRAME_BYTES // _SAMPLE.itemsize)]
 
 
-class Transmit(Message):
-    kind: Literal["transmit"] = "transmit"
+class FromIdealRadio(Message):
     radio: str
+    generation: int = 0  # rises each time that the radio comes back on the air
+
+
+class Transmit(FromIdealRadio):
+    kind: Literal["transmit"] = "transmit"
     start_sample: _Time
     next_start_sample: _Time
 
 
-class Receive(Message):
+class Receive(FromIdealRadio):
     kind: Literal["receive"] = "receive"
-    radio: str
     start_sample: _Time
     count: _Count
     timeout_s: float = Field(gt=0, le=1e6)
     later: tuple[tuple[_Time, _Count], ...] = ()  # more captures, each with a reply of its own
 
 
-class Detach(Message):
+class Detach(FromIdealRadio):
     kind: Literal["detach"] = "detach"
-    radio: str
 
 
 class Call(Message):
@@ -59,6 +61,7 @@ class Received(Message):
 class Refused(Message):
     kind: Literal["refused"] = "refused"
     reason: str
+    off_air: bool = False  # the others have gone on without this radio
 
 
 Request = Transmit | Receive | Detach | Call

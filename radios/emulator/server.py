@@ -1,24 +1,22 @@
 """The emulator on ZeroMQ. On the shared clock, a capture waits until everyone audible has said what it sends."""
 
-import threading
 from collections import defaultdict, deque
-from collections.abc import Callable
 from dataclasses import dataclass
 
-import zmq
-
 from radios import wire
-from radios.deadline import POLL_MS, Deadline
+from radios.deadline import POLL_S, Deadline
 from radios.drops import Drops, other_run, why_unreadable
 from radios.emulator import protocol
 from radios.emulator.own_clocks.air import OwnClocks
 from radios.emulator.own_clocks.radio import perform
 from radios.emulator.shared_clock.air import SharedClock
 from radios.interface import Burst, RadioError, Samples
+from radios.links.ends import GRACE_S, LinkServer
+from radios.links.machine import Machine
+from radios.links.presence import Presence
 
 _MOST_WAITING = 256  # captures, for each radio
 _MOST_IN_A_ROW = 8  # requests, before it looks at who can be answered; like work is quicker back to back
-_MORE = int(zmq.SNDMORE)
 _RECEIVED = protocol.Received()
 
 
@@ -31,36 +29,60 @@ class _Listener:
 
 
 class EmulatorServer:
-    def __init__(self, server: wire.Server, air: SharedClock | OwnClocks, run: str = "") -> None:
-        """It serves only the radios of the run with this id."""
-        self._server, self._run = server, run
+    """Call `serve` whenever something has come for its server, and at least every `POLL_S`."""
+
+    def __init__(
+        self, machine: Machine, server: LinkServer, air: SharedClock | OwnClocks, run: str = "", hub: str | None = None
+    ) -> None:
+        """It serves only the radios of the run with this id. On the shared clock, none can go on without `hub`."""
+        self._machine, self._server, self._run, self._hub = machine, server, run, hub
         self._air = air
         self._listeners: dict[str, deque[_Listener]] = defaultdict(deque)
-        self.lock = threading.Lock()  # for whoever else touches the air
+        self._generations: dict[str, int] = defaultdict(int)
+        self._peers: dict[str, bytes] = {}  # of the ideal radios on the air, other than the hub
+        self._presence, self._looked_s = Presence(machine, GRACE_S), 0.0
         self.drops = Drops()
         self._received = protocol.Received().encode(run)
 
-    def serve(self, should_stop: Callable[[], bool]) -> None:
-        """Answer the radios until `should_stop`, which is asked at least every `POLL_MS`."""
-        while not should_stop():
-            waiting = self._server.waiting(POLL_MS)
-            with self.lock:
-                for _ in range(_MOST_IN_A_ROW * waiting):
-                    self._take(self._server.receive())
-                    if not self._server.waiting():
-                        break
-                if isinstance(self._air, SharedClock):
-                    self._answer_listeners(self._air)
+    def serve(self) -> None:
+        """Answer the radios, without waiting for any."""
+        for _ in range(_MOST_IN_A_ROW):
+            if (delivery := self._server.receive()) is None:
+                break
+            self._take(delivery)
+        if isinstance(self._air, SharedClock):
+            self._unplug_unreachable()
+            self._answer_listeners(self._air)
 
-    def forget(self, radio: str) -> None:
-        """Its process is gone. Hold `lock`."""
-        self._listeners.pop(radio, None)
+    def plug(self, radio: str, generation: int) -> None:
+        """Put a radio back on the air. Whatever its earlier generations still send is refused."""
+        if isinstance(self._air, SharedClock):
+            self._generations[radio] = generation
+            self._air.attach(radio)
+
+    def unplug(self, radio: str) -> None:
+        """The radio is silent from now on, and nobody waits for it."""
+        leaving = [radio]
+        if radio == self._hub and isinstance(self._air, SharedClock):
+            leaving += self._air.peers(radio)  # or they would take the silence for bursts that it never got to send
+        for name in leaving:
+            self._air.detach(name)
+            self._peers.pop(name, None)
+            for listener in self._listeners.pop(name, ()):
+                self._refuse_off_air(listener.peer, name)
+
+    def _unplug_unreachable(self) -> None:
+        if self._machine.now_s() >= self._looked_s + POLL_S:
+            self._looked_s = self._machine.now_s()
+            for radio in self._presence.gone({name: self._server.reachable(at) for name, at in self._peers.items()}):
+                self.unplug(radio)
+
+    def _refuse_off_air(self, peer: bytes, radio: str) -> None:
+        self._reply(peer, protocol.Refused(reason=f"{radio} has been taken off the air", off_air=True))
 
     def _reply(self, peer: bytes, reply: protocol.Reply, samples: Samples | None = None) -> None:
-        send = self._server.socket.send
-        send(peer, _MORE)
-        send(self._received if isinstance(reply, protocol.Received) else reply.encode(self._run), _MORE)
-        send(b"" if samples is None else protocol.pack(samples))
+        header = self._received if isinstance(reply, protocol.Received) else reply.encode(self._run)
+        self._server.send(peer, header, b"" if samples is None else protocol.pack(samples))
 
     def _take(self, delivery: wire.Delivery) -> None:
         try:
@@ -89,9 +111,12 @@ class EmulatorServer:
             raise RadioError("the radio and the emulator disagree on whether there are front ends")
 
         air = self._air
-        if air.is_detached(request.radio):  # what a dead process had sent is late, not malformed
-            return self._reply(peer, protocol.Refused(reason=f"{request.radio} has been taken off the air"))
+        # What a radio had sent before it was given up is late, not malformed.
+        if air.is_detached(request.radio) or request.generation != self._generations.get(request.radio, 0):
+            return self._refuse_off_air(peer, request.radio)
         air.check_radio(request.radio)
+        if self._hub and request.radio != self._hub:
+            self._peers[request.radio] = peer
         match request:
             case protocol.Transmit():
                 air.transmit(request.radio, Burst(samples, request.start_sample, request.next_start_sample))
@@ -99,10 +124,10 @@ class EmulatorServer:
                 raise RadioError(f"{request.radio} waits for {_MOST_WAITING} captures already")
             case protocol.Receive():
                 for span in ((request.start_sample, request.count), *request.later):
-                    self._listeners[request.radio].append(_Listener(peer, *span, Deadline(request.timeout_s)))
+                    deadline = self._machine.deadline(request.timeout_s)
+                    self._listeners[request.radio].append(_Listener(peer, *span, deadline))
             case protocol.Detach():
-                self.forget(request.radio)
-                air.detach(request.radio)
+                self.unplug(request.radio)
 
     def _answer_listeners(self, air: SharedClock) -> None:
         for radio, queue in self._listeners.items():

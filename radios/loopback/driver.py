@@ -1,68 +1,75 @@
 """The loopback radio, which reaches the emulator over ZeroMQ."""
 
 from collections import deque
-from functools import partial
 
 import numpy as np
 
 from radios import wire
-from radios.deadline import POLL_MS, Deadline
+from radios.deadline import POLL_S
 from radios.emulator import protocol
 from radios.emulator.own_clocks.radio import OwnClockRadio
 from radios.interface import Burst, Capture, Fault, RadioError, Samples, TimedRadio
+from radios.links.ends import QUICK_SILENCE_S, ClientLink
+from radios.links.machine import Machine
 
 # Lets the emulator's own time-out come first: it knows which radio is missing.
 _GRACE_S = 2.0
+_FAREWELL_S = 0.5
 _NOTHING = np.zeros(0, np.complex64)
+
+
+class OffAir(RadioError):
+    """The other ideal radios have gone on without this one. Nothing is wrong with it, but it must be opened again."""
 
 
 class Connection:
     """A radio's line to the emulator."""
 
     def __init__(
-        self, emulator: wire.Endpoint, name: str, timeout_s: float, keys: wire.KeyPair | None = None, run: str = ""
+        self,
+        machine: Machine,
+        emulator: wire.Endpoint,
+        name: str,
+        timeout_s: float,
+        keys: wire.KeyPair | None = None,
+        run: str = "",
     ) -> None:
         self.name = name
         self.timeout_s = timeout_s
-        self._address, self._run = emulator.address, run
-        self._connect = partial(wire.connect, emulator, keys, timeout_s)
-        self._socket = self._connect()
-        self._sending = False
+        self._machine, self._run = machine, run
+        self.link = ClientLink(machine, emulator, keys, QUICK_SILENCE_S)
 
     def send(self, request: protocol.Request, samples: Samples = _NOTHING) -> None:
         """Queue a request, without waiting for the emulator."""
-        frames = [request.encode(self._run), protocol.pack(samples)]
-        if self._sending:
-            # A stop signal cut the last message short, and ZeroMQ would join this one to it. Closing discards it.
-            self._socket.close()
-            self._socket = self._connect()
-        self._sending = True
-        self._socket.send_multipart(frames)
-        self._sending = False
+        self.link.send(request.encode(self._run), protocol.pack(samples))
 
     def reply(self) -> tuple[protocol.Reply, Samples]:
         """The next reply, with its samples. Raises RadioError if it is a refusal, or none comes in time."""
-        deadline = Deadline(self.timeout_s + _GRACE_S)
-        while not self._socket.poll(POLL_MS):
+        deadline = self._machine.deadline(self.timeout_s + _GRACE_S)
+        while (parts := self.link.receive(POLL_S)) is None:
             if deadline.expired():
-                raise RadioError(f"{self.name} has no answer from the emulator at {self._address}")
-        header, payload = self._socket.recv_multipart()
+                raise RadioError(f"{self.name} has no answer from the emulator at {self.link.address}")
+        header, payload = parts
         reply = protocol.REPLY.validate_json(header)
         if isinstance(reply, protocol.Refused):
-            raise RadioError(reply.reason)
+            raise OffAir(reply.reason) if reply.off_air else RadioError(reply.reason)
         return reply, protocol.unpack(payload)
 
     def close(self, farewell: protocol.Request) -> None:
-        if not self._socket.closed:
-            self.send(farewell)
-            self._socket.close()
+        if not self.link.closed:
+            try:
+                self.send(farewell)
+                self.link.settle(_FAREWELL_S)
+            finally:
+                self.link.close()
 
 
 class LoopbackRadio(TimedRadio):
     """An ideal radio: no front end, a shared clock, and no time needed to turn around."""
 
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+    def __init__(self, connection: Connection, generation: int = 0) -> None:
+        """`generation` is the one with which the emulator has put this radio on the air."""
+        self._connection, self._generation = connection, generation
         self._name = connection.name
         self._silent_until = 0  # as it has promised the emulator, so it knows a late burst without asking
         self._late: set[int] = set()
@@ -74,7 +81,10 @@ class LoopbackRadio(TimedRadio):
             self._late.add(burst.start_sample)
         self._silent_until = max(self._silent_until, burst.start_sample + len(burst.samples), burst.next_start_sample)
         request = protocol.Transmit(
-            radio=self._name, start_sample=burst.start_sample, next_start_sample=burst.next_start_sample
+            radio=self._name,
+            generation=self._generation,
+            start_sample=burst.start_sample,
+            next_start_sample=burst.next_start_sample,
         )
         self._connection.send(request, burst.samples)
 
@@ -93,7 +103,12 @@ class LoopbackRadio(TimedRadio):
         self._unsent, timeout_s = [], self._connection.timeout_s
         self._connection.send(
             protocol.Receive(
-                radio=self._name, start_sample=start_sample, count=count, timeout_s=timeout_s, later=tuple(later)
+                radio=self._name,
+                generation=self._generation,
+                start_sample=start_sample,
+                count=count,
+                timeout_s=timeout_s,
+                later=tuple(later),
             )
         )
 
@@ -107,7 +122,7 @@ class LoopbackRadio(TimedRadio):
         return Capture(self._connection.reply()[1], start_sample)
 
     def close(self) -> None:
-        self._connection.close(protocol.Detach(radio=self._name))
+        self._connection.close(protocol.Detach(radio=self._name, generation=self._generation))
 
 
 def own_clock_radio(connection: Connection) -> OwnClockRadio:

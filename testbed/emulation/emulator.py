@@ -16,19 +16,14 @@ from testbed.trial import Trial
 class Emulator:
     """Its `medium` is what the radios send into and capture from."""
 
-    def __init__(self, trial: Trial, config: AirConfig) -> None:
+    def __init__(self, trial: Trial, config: AirConfig, medium: OwnClocks | SharedClock | None = None) -> None:
         self._trial, self._config, self._fading = trial, config, Medium(config)
-        self.medium = OwnClocks(config) if config.devices else SharedClock(config)
+        self.medium = medium or (OwnClocks(config) if config.devices else SharedClock(config))
 
     def obey(self, command: Command) -> Outcome:
         """Carry out one of the controller's orders."""
-        match command, self.medium:
-            case orders.Plug(radio=radio, present=False), _:
-                self.medium.detach(radio)
-            case orders.Plug(radio=radio), SharedClock() as air:
-                air.attach(radio)
-            case orders.NewDrop(drop=drop), OwnClocks() as air:
-                air.redraw(drop)
+        if isinstance(command, orders.NewDrop) and isinstance(self.medium, OwnClocks):
+            self.medium.redraw(command.drop)
         return Outcome()
 
     def answer(self, channel: ControlChannel) -> None:

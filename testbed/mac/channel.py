@@ -4,9 +4,10 @@ A schedule is a generator, which yields `Waiting` for as long as a message has n
 its socket, and a run in one process goes on with another node.
 """
 
+import time
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Container, Generator, Iterator, MutableMapping
+from collections.abc import Callable, Container, Generator, Iterator, MutableMapping
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -28,8 +29,9 @@ class Waiting:
 class ControlChannel(ABC):
     """One node's end. Messages to one node arrive in order."""
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, name: str, now_s: Callable[[], float] = time.monotonic) -> None:
+        """`now_s` is its host's clock."""
+        self.name, self.now_s = name, now_s
         self._inbox: dict[tuple[type, str], dict[int, ControlMessage]] = defaultdict(dict)
         self._outbox: dict[str, list[ControlMessage]] = defaultdict(list)
 
@@ -49,7 +51,7 @@ class ControlChannel(ABC):
             del kept[next(iter(kept))]
 
     def forget(self, node: str) -> None:
-        """Its process is gone, and with it what it said and was to be told."""
+        """It starts afresh, so what it said and was to be told no longer holds."""
         self._outbox.pop(node, None)
         for key in [key for key in self._inbox if key[1] == node]:
             del self._inbox[key]

@@ -3,7 +3,6 @@
 import sqlite3
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
@@ -11,19 +10,25 @@ from pathlib import Path
 
 from calibration.profile import Profile
 from radios import wire
+from radios.deadline import POLL_S
+from radios.interface import RadioError
+from radios.links.ends import LinkServer
 from testbed.errors import RunFailed
+from testbed.health.incidents import Incident
 from testbed.runlog.rows import SlotRows
 from testbed.runlog.writer import RunWriter
 from testbed.runtime.calibrating import Calibrator, start_cell
-from testbed.runtime.ledger import Ledger
 from testbed.runtime.links import messages
 from testbed.runtime.links.hosts import Hosts
 from testbed.runtime.links.node_links import NodeLinks
 from testbed.runtime.live_nodes import LiveNodes
-from testbed.runtime.rejoining import Rejoining
+from testbed.runtime.measuring import Measuring
+from testbed.runtime.processes.machine import LabMachine
 from testbed.runtime.sample_tap import Tap, publishing
 from testbed.runtime.session import Session
 from testbed.scenario import Scenario
+
+_RELEASE_S = 5.0
 
 Progress = Callable[[int, int], None]  # steps done, steps in all
 Enough = Callable[[SlotRows], bool]  # told of each slot; true ends the run early, as complete
@@ -46,11 +51,13 @@ def conduct(
     progress: Progress,
     enough: Enough = lambda _: False,
     watching: Watching = Watching(),
+    machine: LabMachine | None = None,
 ) -> None:
     """Run a scenario into a new run log. However it ends, the log says so and no node is left."""
     trial = replace(scenario.trial(), live=watching.live, clips=bool(watching.record_bytes or watching.taps))
-    with wire.Server() as server, publishing(watching.taps) as publish:
-        session = Session(scenario, hosts, server, trial)
+    machine = machine or LabMachine()
+    with LinkServer(machine.listen()) as server, publishing(watching.taps) as publish:
+        session = Session(machine, scenario, hosts, server, trial)
 
         def told(rows: SlotRows) -> bool:
             publish(rows.clips)
@@ -69,8 +76,9 @@ def conduct(
 
 def calibrate(scenario: Scenario, hosts: Hosts, progress: Progress) -> Profile:
     """Start a scenario's nodes, measure their radios and links, and stop them again."""
-    with wire.Server() as server, tempfile.TemporaryDirectory() as scratch:
-        session = Session(scenario, hosts, server)
+    machine = LabMachine()
+    with LinkServer(machine.listen()) as server, tempfile.TemporaryDirectory() as scratch:
+        session = Session(machine, scenario, hosts, server)
         progress(0, 1)
         with ExitStack() as afterwards, session.nodes(Path(scratch, "nodes.log")) as links:
             afterwards.callback(_warn_of_drops, links)
@@ -79,8 +87,23 @@ def calibrate(scenario: Scenario, hosts: Hosts, progress: Progress) -> Profile:
             return Calibrator(scenario, nodes, start_cell(scenario, nodes, None)).measure(identities, progress)
 
 
-def release_nodes(hosts: Hosts) -> None:
+def release_nodes(hosts: Hosts, machine: LabMachine | None = None) -> None:
     """A series of runs is over: the nodes on other hosts need wait for no more. It raises nothing."""
+    if not hosts.listen:
+        return
+    machine, waiting = machine or LabMachine(), set(hosts.remote)
+    stop, deadline = messages.Stop(reason=None, then="run over").encode(wire.new_run_id()), machine.deadline(_RELEASE_S)
+    with LinkServer(machine.listen()) as server, suppress(RadioError):
+        server.listener.bind(hosts.listen, hosts.keys, hosts.admitted)
+        while waiting and not deadline.expired():
+            machine.wait([server], POLL_S)
+            while delivery := server.receive():
+                with suppress(ValueError):
+                    message = messages.UPWARD.validate_json(delivery.parts(1)[0])
+                    if isinstance(message, messages.Heartbeat):
+                        server.send(delivery.peer, stop)
+                    elif isinstance(message, messages.Closed):
+                        waiting.discard(message.node)
 
 
 def _warn_of_drops(links: NodeLinks) -> None:
@@ -117,12 +140,21 @@ def _measure(session: Session, links: NodeLinks, log: RunWriter, profile: Profil
         started = start_cell(scenario, nodes, profile, warn)
         log.set_gains(started.rx_gains_db)
         watch = started.watch
-    ledger, started_s = Ledger(session.trial, watch), time.monotonic()
-    for report in nodes.measure(Rejoining(session, links, log, warn)):
-        for rows in ledger.add(report):
-            log.add_slot(rows, time.monotonic() - started_s)
+
+    def tell(incident: Incident) -> None:
+        log.add_incident(incident)
+        print(f"warning: {incident.message}", file=sys.stderr)
+
+    measuring = Measuring(session, links, nodes, log, watch, tell)
+    try:
+        for rows in measuring.slots():
+            log.add_slot(rows, rows.wall_s)
             _log_drops(session, links, log)
             if told(rows):
+                log.stop_early()
                 return
-    if links.absent == set(scenario.ue):
-        raise RunFailed(f"no UE was left at the end: see the warnings on {', '.join(scenario.ue)}")
+    except (RunFailed, KeyboardInterrupt):
+        for rows in measuring.rest():
+            log.add_slot(rows, rows.wall_s)
+        raise
+    measuring.rest()

@@ -1,83 +1,92 @@
-"""The nodes of a run as the controller has them, in processes of their own. While they measure, it only listens."""
+"""The nodes of a run as the controller has them, in processes of their own, and the stretch that they are in."""
 
-from collections.abc import Collection, Generator, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterator, Mapping
 
-from calibration.values import pack
-from radios.deadline import Deadline
-from testbed.cell import EMULATOR, GNB
+from testbed.cell import GNB
 from testbed.errors import RunFailed
-from testbed.nodes.reports import ABSENT, GnbReport, UeReport
-from testbed.runtime import startup
+from testbed.nodes.reports import GnbReport, UeReport
 from testbed.runtime.links import messages
-from testbed.runtime.links.node_links import NodeLinks
-from testbed.runtime.rejoining import Rejoining
+from testbed.runtime.links.node_links import Event, NodeLinks
 from testbed.runtime.session import Session
 from testbed.schedules import orders
 from testbed.schedules.orders import Command, Outcome
+
+_STALL_S = 2 * messages.STALL_S  # after the nodes' own time-outs and the ledger's, which say more
+
+
+class Withdrawn(Exception):
+    """A node has left while it took part in starting exchanges."""
+
+
+def _fail_if_cut_off(event: Event | None) -> None:
+    if isinstance(event, messages.CutOff):
+        raise RunFailed(event.reason)
 
 
 class LiveNodes:
     """As `startup.Nodes` describes them."""
 
     def __init__(self, session: Session, links: NodeLinks) -> None:
-        self._session, self._links = session, links
-        self._corrections: dict[str, orders.Correct] = {}
-        self._rejoining: Rejoining | None = None
+        self._links, self._stall = links, session.machine.deadline(_STALL_S)
+        self.corrections: dict[str, orders.Correct] = {}  # the last that each node was given
+        self.running: list[str] = []  # the nodes whose last reports of this stretch are awaited
+        self._stretch, self._withdrawals = 0, 0
+        # It is given all that `poll` does not return, or None, several times a second.
+        self.attend: Callable[[Event | None], None] = _fail_if_cut_off
 
     def ask(self, given: Mapping[str, Command]) -> dict[str, Outcome]:
         """Give each of these nodes an order."""
-        self._corrections |= {name: each for name, each in given.items() if isinstance(each, orders.Correct)}
+        self.corrections |= {name: each for name, each in given.items() if isinstance(each, orders.Correct)}
         return self._links.ask(given)
 
-    def run(self, first: int, end: int, ues: Collection[str]) -> Generator[GnbReport | UeReport, None, int]:
-        """The reports of these exchanges, or of fewer if a UE is back and must join. Returns where they ended.
+    def start(self, first: int, end: int, ues: Collection[str]) -> None:
+        """Begin a stretch. Whatever still comes of an earlier one is passed over."""
+        self._stretch += 1
+        self.running = [GNB, *ues]
+        self._stall.renew()
+        for name in self.running:
+            self._links.send(name, messages.Start(stretch=self._stretch, first=first, end=end, ues=tuple(ues)))
 
-        While the cell measures, a UE that is not there is reported as absent.
-        """
-        links, rejoining = self._links, self._rejoining
-        running, pausing = {GNB, *ues} - links.absent, first < 0
-        reported = dict.fromkeys(running if first < 0 else self._session.scenario.nodes, first)  # up to which exchange
-        for name in running:
-            links.send(name, messages.Start(first=first, end=end, ues=tuple(running - {GNB})))
-        stall = Deadline(2 * messages.STALL_S)  # after the nodes' own time-outs, which say more
-        while running:
-            if stall.expired():
-                missing = [name for name in running if reported[name] == min(map(reported.__getitem__, running))]
-                raise RunFailed(f"no report from {', '.join(missing)} in {stall.seconds:g} s")
-            if isinstance(message := links.poll(), messages.Report) and message.node in running:
-                stall.renew()
-                reported[message.node] += len(message.gnb) + len(message.ue)
-                yield from message.gnb
-                yield from message.ue
-                if message.end is not None:
-                    running.remove(message.node)
-            elif isinstance(message, messages.Failed) and message.node in running:
-                running.remove(message.node)
-                links.send(GNB, messages.Change(gone=(message.node,)))
-            if rejoining:
-                rejoining.take(message)
-                if rejoining.ready and not pausing:
-                    pausing = True
-                    links.send(GNB, messages.Change(pause=True))
-            for name in reported.keys() - running if first >= 0 else ():
-                for number in range(reported[name], reported[GNB]):
-                    yield UeReport(exchange=number, ue=name, receive_faults=(ABSENT,), transmit_faults=(ABSENT,))
-                    reported[name] += 1
-        return reported[GNB]
+    def withdraw(self, name: str) -> None:
+        """Take a node out of the stretch, and await nothing more of it."""
+        if name in self.running:
+            self.running.remove(name)
+            self._withdrawals += 1
+            self._links.send(name, messages.Change(leave=True))
+            if name != GNB:
+                self._links.send(GNB, messages.Change(gone=(name,)))
 
-    def measure(self, rejoining: Rejoining) -> Iterator[GnbReport | UeReport]:
-        """The reports of all measured exchanges. The gNB pauses between two rounds to let a UE back in."""
-        self._rejoining, number, end = rejoining, 0, self._session.trial.exchanges
-        while (number := (yield from self.run(number, end, rejoining.present))) < end:
-            rejoining.admit(self._welcome)
+    def _is_current(self, message: messages.Report | messages.CutOff) -> bool:
+        return message.stretch == self._stretch and message.node in self.running
 
-    def _welcome(self, ue: str, key: str) -> str | None:
-        session, scenario = self._session, self._session.scenario
-        self.ask({GNB: orders.Admit(node=ue, key=key)})
-        self.ask({ue: session.connect(ue)})
-        if scenario.emulated and ue not in self._links.absent:
-            self.ask({EMULATOR: orders.Plug(radio=ue, present=True)})
-        if order := self._corrections.get(ue):  # its oscillator leaks in a new phase now
-            self.ask({ue: orders.Correct(corrections=replace(order.corrections, leakage=pack(0)), maps={})})
-        return None if scenario.ideal else startup.start_again(self, ue)
+    def poll(self) -> messages.Report | None:
+        """The next reports of this stretch, if any come soon."""
+        event = self._links.poll()
+        if isinstance(event, messages.Report | messages.CutOff) and not self._is_current(event):
+            event = None
+        if not isinstance(event, messages.Report):
+            self.attend(event)
+            return None
+        self._stall.renew()
+        if event.end is not None:
+            self.running.remove(event.node)
+        return event
+
+    def end_any_stall(self) -> None:
+        """Give up those that run, or just the gNB if it does, when none has reported for too long. Call it often."""
+        if self._stall.expired():
+            self._stall.renew()
+            for name in [GNB] if GNB in self.running else list(self.running):
+                self._links.lose(name, "frozen", f"no report from {name} in {self._stall.seconds:g} s")
+
+    def run(self, first: int, end: int, ues: Collection[str]) -> Iterator[GnbReport | UeReport]:
+        """The reports of these starting exchanges. Raises Withdrawn if a spared node leaves meanwhile."""
+        self.start(first, end, ues)
+        withdrawals = self._withdrawals
+        while self.running:
+            self.end_any_stall()
+            if report := self.poll():
+                yield from report.gnb
+                yield from report.ue
+        if self._withdrawals > withdrawals:
+            raise Withdrawn

@@ -1,4 +1,4 @@
-"""What the controller asks of a node between exchanges: in start-up, in a calibration, and when a UE comes back."""
+"""What the controller asks of a node between exchanges: in start-up, in a calibration, and when a node comes back."""
 
 from typing import Annotated, Literal
 
@@ -9,7 +9,7 @@ from calibration.probe import Probe
 from calibration.reciprocity import Reciprocity
 from calibration.sounding import Sounding
 from calibration.values import Packed
-from radios.wire import Endpoint, Message
+from radios.wire import Message
 
 
 class HearSilence(Message):
@@ -55,27 +55,27 @@ class Hush(Message):
     kind: Literal["hush"] = "hush"
 
 
-class Connect(Message):
-    """To a UE or the emulator: join the gNB's control channel."""
+class Allow(Message):
+    """To the emulator: the key of a node's new life."""
 
-    kind: Literal["connect"] = "connect"
-    gnb: Endpoint
-
-
-class Admit(Message):
-    """To the gNB and the emulator: the key of a UE's new process."""
-
-    kind: Literal["admit"] = "admit"
+    kind: Literal["allow"] = "allow"
     node: str
     key: str
 
 
-class Plug(Message):
-    """To the emulator: a UE is back; or it is gone, so that its radio falls silent and nobody waits for it."""
+class Admit(Message):
+    """To the gNB and the emulator: from now on this node takes part, in this generation."""
 
-    kind: Literal["plug"] = "plug"
+    kind: Literal["admit"] = "admit"
+    node: str
+    generation: int = 0
+
+
+class Unplug(Message):
+    """To the emulator: a node is gone, so that its radio falls silent and nobody waits for it."""
+
+    kind: Literal["unplug"] = "unplug"
     radio: str
-    present: bool
 
 
 class NewDrop(Message):
@@ -98,6 +98,6 @@ class Outcome(Message):
 
 
 Command = Annotated[
-    HearSilence | Correct | Detune | GrantProbe | SendProbe | HearProbe | Hush | Connect | Admit | Plug | NewDrop,
+    HearSilence | Correct | Detune | GrantProbe | SendProbe | HearProbe | Hush | Allow | Admit | Unplug | NewDrop,
     Field(discriminator="kind"),
 ]

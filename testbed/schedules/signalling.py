@@ -34,7 +34,7 @@ class Signalling:
 
     def ends_at(self, number: int) -> bool:
         """Whether the stretch ends before this exchange. If so, its `end` says so from now on."""
-        if self._stretch.pausing and self._gnb.trial.opens_round(number):
+        if (self._stretch.pausing or not self._stretch.ues) and self._gnb.trial.opens_round(number):
             self._stretch.end = min(self._stretch.end, number)
         return number >= self._stretch.end
 

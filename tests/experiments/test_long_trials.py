@@ -46,9 +46,9 @@ def assert_whole(out):
     return result
 
 
-def wait_for_return(out, name, restarts=1):
+def wait_for_return(out, name, ue=None, restarts=1):
     def measured_again():
-        newest = query(out, "SELECT fault FROM downlink WHERE ue = ? ORDER BY slot DESC LIMIT 12", name)
+        newest = query(out, "SELECT fault FROM downlink WHERE ue = ? ORDER BY slot DESC LIMIT 12", ue or name)
         return experiments.summary(out)["nodes"][name]["restarts"] == restarts and newest == [(None,)] * 12
 
     wait_for(measured_again, 90)
@@ -92,6 +92,12 @@ def test_after_a_kill_at_any_moment_the_log_opens_and_no_slot_counts_twice(tmp_p
             interrupt(process)
             result = assert_only_missed(tmp_path, "slow")
             assert "died, by signal 9" in result["events"][0]["message"]
+        elif victim == "gnb":
+            wait_for_return(tmp_path, "gnb", "slow")
+            interrupt(process)
+            result = assert_whole(tmp_path)
+            assert list(result["faults"]) == ["gnb: absent"] and "died, by signal 9" in result["events"][0]["message"]
+            assert [result["nodes"][ue]["pid"] for ue in ("slow", "fast")] == [pids["slow"], pids["fast"]]
         else:
             stderr = process.communicate(timeout=50)[1]
             wait_for(lambda: not any(map(alive, pids.values())), seconds=10)

@@ -21,6 +21,10 @@ class SharedClock:
         self._heard_from = dict.fromkeys(self._peers, 0)
         self._arrivals: dict[str, list[tuple[int, str, Samples]]] = {radio: [] for radio in self._peers}
 
+    def peers(self, radio: str) -> list[str]:
+        """The radios that it hears."""
+        return list(self._peers[radio])
+
     def is_detached(self, radio: str) -> bool:
         """Whether it is a radio of this air that has been taken off it."""
         return radio in self._peers and radio not in self._arrivals

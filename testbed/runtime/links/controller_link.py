@@ -1,86 +1,90 @@
-"""A node's link to the controller."""
+"""A node's link to the controller, for one life: from its hello until its radio is shut down."""
 
-import hashlib
-import os
-import platform
-import secrets
-import threading
-import time
-from contextlib import suppress
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
 from importlib import metadata
-from pathlib import Path
 from typing import TypeVar
 
-import zmq
-from zmq.utils.monitor import recv_monitor_message
-
 from radios import wire
-from radios.deadline import POLL_MS, Deadline
+from radios.deadline import POLL_S
 from radios.drops import Drops, other_run, why_unreadable
+from radios.links.ends import QUICK_SILENCE_S, ClientLink
+from radios.links.machine import Dialer, Waitable
+from testbed.cell import CONTROLLER
 from testbed.errors import RunFailed
 from testbed.runtime.links import messages
-from testbed.runtime.processes.stopping import Stopper
+from testbed.runtime.processes.machine import LabMachine
+from testbed.runtime.processes.stopping import Ending, Stopper
 
 _Expected = TypeVar("_Expected", bound=wire.Message)
-_BAD_HANDSHAKES = (
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-)
+_REPORT_SILENCE_S = 4.0  # a sign of life may have to queue behind a recording's samples
+_MOST_BYTES = 1 << 28  # of reports that the controller has yet to take; beyond that the node waits for it
+_LAST_WORDS_S = 2.0
 
 
-def _host() -> str:
-    """Tells hosts apart even if they share a name, and so too network namespaces."""
-    try:
-        marks = Path("/proc/sys/kernel/random/boot_id").read_text() + str(Path("/proc/self/ns/net").readlink())
-    except OSError:
-        marks = platform.node()
-    return hashlib.sha256(marks.encode()).hexdigest()[:16]
+@dataclass(frozen=True)
+class Calling:
+    """Who calls which controller."""
+
+    node: str
+    controller: wire.Endpoint
+    keys: wire.KeyPair | None = None
+    parent_pid: int | None = None  # these two if the controller started this process
+    run: str = ""
 
 
 class ControllerLink:
-    """Says hello and keeps up a heartbeat. It stops the node when told to, or when the controller is lost."""
+    """Says hello and keeps up a heartbeat. It stops the life when told to, or when the controller is lost."""
 
-    def __init__(
-        self,
-        controller: wire.Endpoint,
-        node: str,
-        keys: wire.KeyPair | None,
-        stopper: Stopper,
-        patience_s: float,
-        parent_pid: int | None = None,
-        run: str = "",
-    ) -> None:
-        """`patience_s` is for the controller's first answer.
-
-        If the controller started this process, `parent_pid` is its id and `run` the run's. Otherwise the node
-        belongs to the first run that answers it.
-        """
-        self._parent_pid, self.run = parent_pid, run
+    def __init__(self, machine: LabMachine, calling: Calling, life: int, stopper: Stopper, patience_s: float) -> None:
+        """`patience_s` is for the first answer. Unless told a run, the life belongs to the first that answers."""
+        self.machine, self._calling, self._life, self.stopper = machine, calling, life, stopper
+        self.node, self.controller, self.run = calling.node, calling.controller, calling.run
         self.drops = Drops()
         self.air_drops = Drops()  # the emulator's, of its radios' messages
-        self.node = node
-        self.controller = controller
         self.own_keys = wire.KeyPair.generate()
-        self._keys, self.stopper = keys, stopper
-        self._instance = secrets.token_hex(8)
-        self.socket = wire.connect(controller, keys, messages.STALL_S)
+        self.answered = self.in_series = False
+        self._link = ClientLink(machine, calling.controller, calling.keys, _REPORT_SILENCE_S)
+        self._watched = {CONTROLLER: (self._link, 0)}  # by server: the link, and the resets of earlier ones
+        self._resets: dict[str, int] = {}  # replaced whole, since the heartbeat's thread reads it
+        self._held: messages.Downward | None = None
+        self._freezes, self._closing = 0, False
         release = metadata.version("sdr-testbed")
-        self.send(messages.Hello(node=node, release=release, key=self.own_keys.public, host=_host()))
-        self._closing = False
-        self._beating = threading.Thread(target=self._beat, args=[patience_s], daemon=True)
-        self._beating.start()
+        self.send(messages.Hello(node=self.node, release=release, key=self.own_keys.public, host=machine.host))
+        self._await_heartbeat = machine.in_background(lambda: self._beat(patience_s))
+
+    def watch(self, server: str, link: ClientLink) -> None:
+        """Tell the controller of this link's resets too, and keep it up in every wait. It replaces an earlier one."""
+        self._watched[server] = link, self._resets.get(server, 0)
+
+    def tend(self) -> None:
+        """Keep up the links that are watched. Call it every `POLL_S` or so."""
+        for link, _ in self._watched.values():
+            link.tend()
+        self._resets = {name: earlier + link.resender.reconnections for name, (link, earlier) in self._watched.items()}
+
+    def wait(self, others: Sequence[Waitable] = ()) -> None:
+        """Until something comes from the controller or for these others, for at most `POLL_S`."""
+        self.machine.wait([self._link, *others], POLL_S)
+        self.stopper.check()
 
     def _signed(self, message: messages.Upward) -> bytes:
-        dropped = self.drops.count + self.air_drops.count
-        marks: dict[str, object] = {"pid": os.getpid(), "instance": self._instance, "dropped_messages": dropped}
-        if isinstance(message, messages.WithDrops):
-            marks["drop_notes"] = self.drops.notes + self.air_drops.notes
-        return message.model_copy(update=marks | {"run": self.run}).encode()
+        marks: dict[str, object] = {
+            "run": self.run,
+            "pid": self.machine.pid,
+            "process": self.machine.process,
+            "life": self._life,
+            "dropped_messages": self.drops.count + self.air_drops.count,
+        }
+        if isinstance(message, messages.WithTallies):
+            notes = self.drops.notes + self.air_drops.notes
+            marks |= {"drop_notes": notes, "resets": self._resets, "freezes": self._freezes}
+        return message.model_copy(update=marks).encode()
 
-    def _receive(self, socket: wire.Socket, wait_ms: int = POLL_MS) -> messages.Downward | None:
-        if not socket.poll(wait_ms):
-            return None
+    def _read(self, frame: bytes) -> messages.Downward | None:
         try:
-            message = messages.DOWNWARD.validate_json(socket.recv())
+            message = messages.DOWNWARD.validate_json(frame)
         except ValueError as error:
             self.drops.add(self.controller.address, why_unreadable(error))
             return None
@@ -92,78 +96,100 @@ class ControllerLink:
 
     def send(self, message: messages.Upward) -> None:
         """From the main thread only: the heartbeat has a socket of its own."""
-        self.socket.send(self._signed(message))
+        resender, deadline = self._link.resender, self.machine.deadline(messages.STALL_S)
+        while resender.full or resender.unacknowledged_bytes > _MOST_BYTES:
+            if deadline.expired():
+                raise RunFailed(
+                    f"the controller at {self.controller.address} took no report for {deadline.seconds:g} s"
+                )
+            self.wait()
+            self._link.tend()
+        self._link.send(self._signed(message))
 
-    def receive(self, wait_ms: int) -> messages.Downward | None:
-        """The controller's next message, if one comes in that time."""
-        return self._receive(self.socket, wait_ms)
+    def receive(self) -> messages.Downward | None:
+        """The controller's next message, without waiting."""
+        message, self._held = self._held, None
+        while message is None and (parts := self._link.receive()):
+            message = self._read(parts[0])
+        return message
 
-    def expect(self, kind: type[_Expected], *others: type[_Expected]) -> _Expected:
-        """Wait for a message of one of these kinds. A change to a stretch that has ended is passed over."""
+    def receive_change(self) -> messages.Change | None:
+        """The controller's next message if it is a change. Any other is left for `receive`."""
+        self._link.tend()
+        if isinstance(message := self.receive(), messages.Change):
+            return message
+        self._held = message
+        return None
+
+    def expect(self, kind: type[_Expected]) -> _Expected:
+        """Wait for a message of this kind, while the node is being set up."""
         # The controller's own time-outs come first, and it knows who holds things up.
-        deadline = Deadline(5 * messages.SETUP_S)
-        while (message := self.receive(POLL_MS)) is None or isinstance(message, messages.Change):
-            self.stopper.check()
-            if kind is not messages.Order and deadline.expired():
+        deadline = self.machine.deadline(5 * messages.SETUP_S)
+        while (message := self.receive()) is None:
+            self.wait()
+            if deadline.expired():
                 raise RunFailed(f"the controller at {self.controller.address} sent no {kind.__name__}")
         self.stopper.check()
-        for each in (kind, *others):
-            if isinstance(message, each):
-                return message
-        raise RunFailed(f"the controller sent {type(message).__name__} in place of {kind.__name__}")
+        if not isinstance(message, kind):
+            raise RunFailed(f"the controller sent {type(message).__name__} in place of {kind.__name__}")
+        return message
 
     def reachable(self, server: wire.Endpoint) -> wire.Endpoint:
         """A server that listens on every interface is on the controller's host."""
         host = wire.host_of(self.controller.address)
         return wire.Endpoint(server.address.replace("//0.0.0.0:", f"//{host}:"), server.key)
 
-    def close(self, problem: str | None, lasting: bool) -> None:
-        """Say why the node ends and how its radio was left, and see those messages out."""
-        last: list[messages.Upward] = [messages.Closed(node=self.node, problem=problem)]
-        if self.stopper.reason:
-            last.insert(0, messages.Failed(node=self.node, reason=self.stopper.reason, lasting=lasting))
-        with suppress(zmq.Again):
-            for message in last:
-                self.socket.send(self._signed(message), zmq.NOBLOCK)
+    def close(self, ending: Ending, problem: str | None) -> None:
+        """Say why the life ends and how its radio was left, and see those messages out."""
+        self.tend()
+        if ending.failure and ending.reason:
+            self._link.send(self._signed(messages.Failed(node=self.node, reason=ending.reason, failure=ending.failure)))
+        self._link.send(self._signed(messages.Closed(node=self.node, problem=problem)))
+        if self._link.connected or ending.failure:
+            self._link.settle(_LAST_WORDS_S)
         self._closing = True
-        self._beating.join(messages.SILENCE_S)
-        zmq.Context.instance().destroy()
+        self._await_heartbeat(messages.SILENCE_S)
+        self._link.close()
 
     def _beat(self, patience_s: float) -> None:
-        with wire.client(self.controller, self._keys, messages.HEARTBEAT_S) as socket:
-            socket.linger = 0
-            with socket.get_monitor_socket(_BAD_HANDSHAKES) as handshakes:
-                socket.connect(self.controller.address)
-                ending = self._until_stopped(socket, handshakes, patience_s)
-                socket.disable_monitor()
-            # The heartbeat goes on while the radio is being shut down, and the request is repeated.
+        with closing(self.machine.dial(self.controller, self._calling.keys, QUICK_SILENCE_S)) as dialer:
+            silence, ending = self.machine.deadline(patience_s), None
+            beaten_s, looked_s = -messages.HEARTBEAT_S, self.machine.now_s()
+            # The heartbeat goes on while the radio is being shut down, and the request to stop is repeated.
             while not self._closing:
-                self.stopper.request(*ending)
-                with suppress(zmq.Again):
-                    socket.send(self._signed(messages.Heartbeat(node=self.node)), zmq.NOBLOCK)
-                time.sleep(POLL_MS / 1000)
+                now_s = self.machine.now_s()
+                self._freezes += now_s > looked_s + QUICK_SILENCE_S
+                looked_s = now_s
+                if dialer.connected and now_s >= beaten_s + messages.HEARTBEAT_S:
+                    beaten_s = now_s
+                    dialer.send(self._signed(messages.Heartbeat(node=self.node)))
+                self.machine.wait([dialer], POLL_S)
+                ending = self._take_answers(dialer, silence.renew) or ending or self._lost(dialer)
+                if self.answered and silence.seconds != messages.SILENCE_S:
+                    silence = self.machine.deadline(messages.SILENCE_S)
+                if not ending and silence.expired():
+                    reason = f"no answer from the controller at {self.controller.address} for {silence.seconds:g} s"
+                    ending = Ending(1, reason, then="call again")
+                if ending:
+                    self.stopper.request(ending)
 
-    def _until_stopped(self, socket: wire.Socket, handshakes: wire.Socket, patience_s: float) -> tuple[int, str | None]:
+    def _take_answers(self, dialer: Dialer, heard: Callable[[], None]) -> Ending | None:
+        ending = None
+        while (frame := dialer.receive()) is not None:
+            match self._read(frame):
+                case messages.Stop(reason=reason, then=then):
+                    ending = Ending(int(reason is not None), reason, then=then)
+                case messages.Pulse(in_series=in_series):
+                    self.answered, self.in_series = True, in_series
+                    heard()
+        return ending
+
+    def _lost(self, dialer: Dialer) -> Ending | None:
         where = f"the controller at {self.controller.address}"
-        silence, next_beat_s, failures = Deadline(patience_s), 0.0, 0
-        while not (self._closing or silence.expired()):
-            if time.monotonic() >= next_beat_s:
-                next_beat_s = time.monotonic() + messages.HEARTBEAT_S
-                with suppress(zmq.Again):
-                    socket.send(self._signed(messages.Heartbeat(node=self.node)), zmq.NOBLOCK)
-            if isinstance(answer := self._receive(socket), messages.Stop):
-                return int(answer.reason is not None), answer.reason
-            if answer:
-                silence, failures = Deadline(messages.SILENCE_S), 0
-            if self._parent_pid not in (None, os.getppid()):
-                return 1, "the controller's process has ended"
-            if handshakes.poll(0):
-                event, failures = recv_monitor_message(handshakes)["event"], failures + 1
-                if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-                    return 1, f"{where} refused this key: it has no {self.node}.key, or another one"
-                if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL or failures >= 5:
-                    return (
-                        1,
-                        f"{where} refused the connection: both ends need --keys, with the same controller.key",
-                    )
-        return 1, f"no answer from {where} for {silence.seconds:g} s"
+        if self._calling.parent_pid not in (None, self.machine.parent_pid):
+            return Ending(1, "the controller's process has ended")
+        if dialer.refusal == "key":
+            return Ending(1, f"{where} refused this key: it has no {self.node}.key, or another one")
+        if dialer.refusal:
+            return Ending(1, f"{where} refused the connection: both ends need --keys, with the same controller.key")
+        return None

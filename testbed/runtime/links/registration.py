@@ -1,26 +1,31 @@
-"""Which process may speak for each node."""
+"""Which life of which process may speak for each node."""
 
-import time
 from dataclasses import dataclass, field
 
 from radios.deadline import Deadline
+from radios.links.machine import Machine
 from testbed.runtime.links import messages
 
 _OVERLAP_S = 2.0  # for this long, a process's messages may still be on their way after its end
 
+Instance = tuple[str, int]  # as `FromNode.instance`
+
 
 @dataclass
 class Registered:
-    """One process of a node."""
+    """One life of a node."""
 
-    instance: str
-    since_s: float = field(default_factory=time.monotonic)
-    silence: Deadline = field(default_factory=lambda: Deadline(messages.SILENCE_S))
+    instance: Instance
+    since_s: float
+    silence: Deadline
     hello: messages.Hello | None = None
     peer: bytes | None = None
     pulse_peer: bytes | None = None
     opening: bool = False  # UHD holds the GIL while it loads an FPGA, so no heartbeat comes
+    unfit: bool = False  # its process cannot take part, in any life
     closed: messages.Closed | None = None
+    resets: dict[str, int] = field(default_factory=dict)  # these two as it last told them
+    freezes: int = 0
 
     @property
     def silent(self) -> bool:
@@ -28,30 +33,41 @@ class Registered:
 
 
 class Registration:
-    """A process that comes while another is registered waits, since it may be a restart that we have yet to notice."""
+    """A life that comes while another is registered waits, since it may follow one whose end we have yet to notice."""
 
-    def __init__(self) -> None:
-        self.process: Registered | None = None
+    def __init__(self, machine: Machine, name: str) -> None:
+        self._machine, self._name = machine, name
+        self.life: Registered | None = None
         self._waiting: Registered | None = None
-        self._barred: dict[str, str] = {}
-        self.stop: messages.Stop | None = None
+        self._barred: dict[Instance, messages.Stop] = {}
+        self.stop: messages.Stop | None = None  # once the run is over
 
-    def claim(self, name: str, instance: str, may_wait: bool) -> Registered | str:
-        """The process that sent a message, or why it is turned away."""
+    def _new(self, instance: Instance) -> Registered:
+        return Registered(instance, self._machine.now_s(), self._machine.deadline(messages.SILENCE_S))
+
+    @property
+    def superseded(self) -> bool:
+        """The process of the registered life has begun another."""
+        return bool(self.life and self._waiting and self.life.instance[0] == self._waiting.instance[0])
+
+    def claim(self, instance: Instance) -> Registered | messages.Stop:
+        """The life that sent a message, or what it is turned away with."""
         if instance in self._barred:
             return self._barred[instance]
-        self.process = self.process or Registered(instance)
-        taken = f"another process is {name} already"
-        if self.process.instance == instance:
-            if self._waiting and time.monotonic() > self._waiting.since_s + _OVERLAP_S:
+        self.life = self.life or self._new(instance)
+        taken = messages.Stop(reason=f"refused: another process is {self._name} already")
+        if self.life.instance == instance:
+            if self._waiting and not self.superseded and self._machine.now_s() > self._waiting.since_s + _OVERLAP_S:
                 self._barred[self._waiting.instance], self._waiting = taken, None
-            return self.process
-        if may_wait:
-            self._waiting = self._waiting or Registered(instance)
-        return self._waiting if self._waiting and self._waiting.instance == instance else taken
+            return self.life
+        if self._waiting is None or self._waiting.silent:
+            self._waiting = self._new(instance)
+        return self._waiting if self._waiting.instance == instance else taken
 
     def vacate(self, reason: str) -> None:
-        """Bar the present process, which is told this reason from now on. One that was waiting takes its place."""
-        if self.process:
-            self._barred[self.process.instance] = reason
-        self.process, self._waiting = self._waiting, None
+        """Bar the present life, which is told this reason from now on. One that was waiting takes its place."""
+        if self.life:
+            self._barred[self.life.instance] = messages.Stop(
+                reason=reason, then="exit" if self.life.unfit else "rejoin"
+            )
+        self.life, self._waiting = self._waiting, None

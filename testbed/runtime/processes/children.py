@@ -7,7 +7,7 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Self
+from typing import Protocol, Self
 
 GRACE_S = 5.0  # for a process to silence its radio
 # The nodes are the parallelism. Library threads would only fight them for the cores.
@@ -21,15 +21,39 @@ def prefer_throughput() -> None:
             os.sched_setscheduler(int(thread.name), os.SCHED_BATCH, os.sched_param(0))
 
 
-class Children:
+def death(name: str, pid: int, status: int) -> str:
+    """A sentence on a process that has ended with this status, which is below 0 for a signal."""
+    how = f"by signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"with status {status}"
+    return f"{name} (pid {pid}) died, {how}"
+
+
+class Children(Protocol):
     """None outlives the `with` block."""
+
+    def start(self, name: str, control_address: str) -> None:
+        """Start the process of this node, or a new one if it has ended."""
+
+    def stop(self, name: str, by_force: bool = False) -> None:
+        """Signal the process to end, without waiting for that. By force, it cannot silence its radio."""
+
+    def pid(self, name: str) -> int: ...
+
+    def deaths(self, killed: bool = False) -> dict[str, str]:
+        """A sentence for each process that has ended, or only for those that a signal ended."""
+
+    def __enter__(self) -> Self: ...
+
+    def __exit__(self, *_: object) -> None: ...
+
+
+class Subprocesses:
+    """`Children` on this computer."""
 
     def __init__(self, log_path: Path, run: str) -> None:
         self._log_path, self._run = log_path, run
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
 
     def start(self, name: str, control_address: str) -> None:
-        """Start the process of this node, or a new one if it has ended."""
         # -P keeps a folder of the user's that is called `radios`, say, from hiding ours.
         command = [
             sys.executable,
@@ -47,7 +71,6 @@ class Children:
             )
 
     def stop(self, name: str, by_force: bool = False) -> None:
-        """Signal the process to end, without waiting for that. By force, it cannot silence its radio."""
         process = self._processes[name]
         process.kill() if by_force else process.terminate()
         process.send_signal(signal.SIGCONT)  # one that is frozen must still silence its radio
@@ -56,12 +79,10 @@ class Children:
         return self._processes[name].pid
 
     def deaths(self, killed: bool = False) -> dict[str, str]:
-        """A sentence for each process that has ended, or only for those that a signal ended."""
         found = {}
         for name, process in self._processes.items():
             if (status := process.poll()) is not None and (status < 0 or not killed):
-                how = f"by signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"with status {status}"
-                found[name] = f"{name} (pid {process.pid}) died, {how}"
+                found[name] = death(name, process.pid, status)
         return found
 
     def __enter__(self) -> Self:

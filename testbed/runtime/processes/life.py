@@ -1,17 +1,29 @@
-"""The life of a node's process, whether the controller started it or someone on another host did."""
+"""The lives of a node's process. A *life* lasts from a hello to the controller until the radio is shut down.
 
-import signal
+A process that the controller started has one life, since the controller can start another. One that was started by
+hand has as many as it takes: to open its radio again, to rejoin after an outage, and to serve the next run.
+"""
+
+import math
 import sys
 import traceback
 from contextlib import ExitStack
+from dataclasses import replace
+from itertools import count
 
-from radios import wire
+from radios.deadline import POLL_S
 from radios.interface import RadioError
 from testbed.cell import EMULATOR
 from testbed.errors import BadInput, RunFailed
 from testbed.runtime.links import messages
-from testbed.runtime.links.controller_link import ControllerLink
-from testbed.runtime.processes.stopping import Stopped, Stopper
+from testbed.runtime.links.controller_link import Calling, ControllerLink
+from testbed.runtime.processes.machine import LabMachine
+from testbed.runtime.processes.stopping import Ending, Stopped, Stopper
+
+PAUSES_S = 0.0, 2.0, 5.0, 15.0  # before each new attempt in a row: an unplugged radio may stay so for hours
+_LEAST_PAUSE_S = 0.3  # for the controller to see the last life out
+_SETTLED_S = 30.0  # a life that lasted so long ends a row of failures
+_SECOND_CALL_S = 1.5  # for a controller that takes connections again to answer
 
 
 def _serve(link: ControllerLink, listen: str | None, resources: ExitStack) -> None:
@@ -25,43 +37,82 @@ def _serve(link: ControllerLink, listen: str | None, resources: ExitStack) -> No
     node.serve(link, resources)
 
 
-def run_node(
-    name: str,
-    controller: wire.Endpoint,
-    keys: wire.KeyPair | None = None,
-    patience_s: float = messages.SETUP_S,
-    listen: str | None = None,
-    parent_pid: int | None = None,
-    run: str = "",
-) -> int:
-    """Serve one run, and return the exit status. However it ends, the transmitter is silenced first."""
-    handled = [signal.SIGTERM] + [n for n in (signal.SIGINT, signal.SIGHUP) if signal.getsignal(n) != signal.SIG_IGN]
-    stopper, resources = Stopper(handled), ExitStack()
-    link, problem, lasting = None, None, False
+def _ending_of(error: Exception) -> Ending:
+    if isinstance(error, RadioError):
+        return Ending(1, str(error), "radio", "rejoin")
+    if isinstance(error, RunFailed | BadInput):
+        return Ending(1, str(error), "error")
+    traceback.print_exc()
+    return Ending(1, f"{type(error).__name__}: {error}", "error")
+
+
+def _live(link: ControllerLink, listen: str | None) -> Ending:
+    """However it ends, the transmitter is silenced first."""
+    stopper, resources, problem = link.stopper, ExitStack(), None
     try:
         try:
-            link = ControllerLink(controller, name, keys, stopper, patience_s, parent_pid, run)
+            stopper.unshield()
             _serve(link, listen, resources)
         except Exception as error:
             stopper.shield()
-            expected, lasting = isinstance(error, RadioError | RunFailed | BadInput), not isinstance(error, RadioError)
-            if not expected:
-                traceback.print_exc()
-            if stopper.status is None:
-                stopper.status, stopper.reason = (
-                    1,
-                    str(error) if expected else f"{type(error).__name__}: {error}",
-                )
+            stopper.ending = stopper.ending or _ending_of(error)
         stopper.shield()
     except Stopped:
         stopper.shield()
-
+    assert stopper.ending
     try:
         resources.close()
     except RadioError as error:
         problem = str(error)
-    for line in filter(None, (stopper.reason, problem)):
-        print(f"{name}: {line}", file=sys.stderr)
-    if link:
-        link.close(problem, lasting)
-    return 1 if problem else stopper.status or 0
+    for line in filter(None, (stopper.ending.reason, problem)):
+        print(f"{link.node}: {line}", file=sys.stderr)
+    link.close(stopper.ending, problem)
+    return replace(stopper.ending, status=1) if problem else stopper.ending
+
+
+def _next_patience_s(link: ControllerLink, ending: Ending, wait_s: float, stay: bool) -> float | None:
+    """For how long the next life waits for a controller, or None if there is to be none."""
+    if ending.then == "exit" and not ending.failure:  # it was turned away
+        return None
+    if stay:
+        return math.inf
+    if ending.then == "next run" or (link.in_series and ending.then != "run over"):
+        return wait_s
+    if ending.then in ("exit", "run over") or (ending.then == "call again" and not link.answered):
+        return None
+    match link.machine.knock(link.controller.address):
+        case "closed":
+            return None
+        case "no answer":
+            return wait_s
+    return messages.SILENCE_S if ending.then == "rejoin" else _SECOND_CALL_S
+
+
+def run_node(
+    machine: LabMachine,
+    stopper: Stopper,
+    calling: Calling,
+    wait_s: float = messages.SETUP_S,
+    listen: str | None = None,
+    stay: bool = False,
+) -> int:
+    """Serve a run or a series of them, and return the exit status. With `stay`, serve later ones too.
+
+    `wait_s` is for a controller to answer. `listen` is the emulator's address for radios on other hosts.
+    """
+    patience_s, failures = math.inf if stay else wait_s, 0
+    for life in count():
+        stopper.renew()
+        began_s, link = machine.now_s(), ControllerLink(machine, calling, life, stopper, patience_s)
+        ending = _live(link, listen)
+        if calling.parent_pid or stopper.signalled:
+            break
+        if (next_patience_s := _next_patience_s(link, ending, wait_s, stay)) is None:
+            break
+        patience_s = next_patience_s
+        failures = failures + 1 if ending.status and machine.now_s() < began_s + _SETTLED_S else 0
+        print(f"{calling.node}: silent, and waiting for the controller", file=sys.stderr)
+        pause = machine.deadline(max(PAUSES_S[min(max(failures - 1, 0), len(PAUSES_S) - 1)], _LEAST_PAUSE_S))
+        while not (pause.expired() or stopper.signalled):
+            machine.wait([], POLL_S)
+    return ending.status

@@ -1,132 +1,128 @@
-"""The process of the gNB or of a UE: open the radio, obey the controller, and run the stretches that it starts."""
+"""The life of the gNB or of a UE: open the radio, obey the controller, and run the stretches that it starts."""
 
-import gc
-import sys
-import time
 from contextlib import ExitStack
 from typing import NoReturn
 
-import zmq
-
-from radios import drivers, wire
-from radios.deadline import POLL_MS, Deadline
-from radios.interface import Device, Identity, Radio
+from radios import wire
+from radios.interface import Device, Identity, Radio, RadioError
+from radios.links.ends import QUICK_SILENCE_S, LinkServer
 from radios.loopback import driver as loopback
 from radios.settings import LOOPBACK
-from testbed.cell import GNB
-from testbed.errors import RunFailed
-from testbed.mac.channel import Waiting
-from testbed.nodes import gnb, ue
-from testbed.nodes.reports import GnbReport, UeReport
+from testbed.cell import EMULATOR, GNB
 from testbed.runtime.links import messages
-from testbed.runtime.links.control_channel import ClientEnd, GnbEnd, own_host
+from testbed.runtime.links.control_channel import ClientEnd, GnbEnd
 from testbed.runtime.links.controller_link import ControllerLink
-from testbed.runtime.processes.children import prefer_throughput
+from testbed.runtime.processes.connecting import client_end, problem_reaching
+from testbed.runtime.processes.stretches import StretchRunner
 from testbed.schedules import orders, stations
-from testbed.schedules.signalling import Stretch
 from testbed.schedules.station import Station
-from testbed.windowing.fast import algorithm1
-
-_REPORT_EVERY_S = 0.1
-_SWITCH_S = 5e-3
 
 
-def _open_radio(link: ControllerLink, setup: messages.SetUpNode) -> Radio:
-    if setup.settings.radio != LOOPBACK:
-        return drivers.open_device(setup.settings)
-    assert setup.emulator
-    line = loopback.Connection(link.reachable(setup.emulator), link.node, messages.STALL_S, link.own_keys, link.run)
-    if setup.trial.schedule.radios != "ideal":
+class _Node:
+    """A radio with a clock of its own stays open throughout. All else is made afresh for each generation."""
+
+    def __init__(self, link: ControllerLink, setup: messages.SetUpNode, resources: ExitStack) -> None:
+        self._link, self._setup, self._machine = link, setup, link.machine
+        self._device = None if setup.trial.schedule.radios == "ideal" else resources.enter_context(self._open_device())
+        self._generation = resources.enter_context(ExitStack())
+        self._machine.prefer_throughput(setup.trial)
+        self._station: stations.AnyStation | None = None
+        self._channel: GnbEnd | ClientEnd | None = None
+        self._server: LinkServer | None = None
+        local = public = None
+        if link.node == GNB:
+            local, public = self._serve_channel(resources)
+        identity = self._device.identity if self._device else Identity(LOOPBACK, link.node, emulated=True)
+        link.send(messages.Ready(node=link.node, identity=identity, local=local, public=public))
+
+    def _line(self) -> loopback.Connection:
+        link = self._link
+        assert self._setup.emulator
+        emulator = link.reachable(self._setup.emulator)
+        return loopback.Connection(self._machine, emulator, link.node, messages.STALL_S, link.own_keys, link.run)
+
+    def _open_device(self) -> Device:
+        if device := self._machine.open_device(self._link.node, self._setup.settings):
+            return device
+        line = self._line()
+        if problem := problem_reaching(self._link, EMULATOR, line.link):
+            line.link.close()
+            raise RadioError(problem)
         return loopback.own_clock_radio(line)
-    prefer_throughput()
-    return loopback.LoopbackRadio(line)
+
+    def _serve_channel(self, resources: ExitStack) -> tuple[wire.Endpoint, wire.Endpoint | None]:
+        """Returns its address on loopback, and any for other hosts."""
+        link, setup = self._link, self._setup
+        self._server = server = resources.enter_context(LinkServer(self._machine.listen(QUICK_SILENCE_S)))
+        names = [EMULATOR, *(ue.name for ue in setup.trial.ues)]
+        self._channel = GnbEnd(self._machine, server, link.run, link.drops, names)
+        local = server.listener.bind()
+        if setup.listen_host is None:
+            return local, None
+        host = setup.listen_host or self._machine.address_toward(wire.host_of(link.controller.address))
+        return local, server.listener.bind(f"tcp://{host}:{setup.listen_port or '*'}", link.own_keys, setup.admitted)
+
+    def _connect(self, order: messages.Connect) -> str | None:
+        """Returns why it cannot join, if so."""
+        link, setup, problem = self._link, self._setup, None
+        self._generation.close()
+        radio: Radio | None = self._device
+        if radio is None:
+            line = self._line()
+            radio = self._generation.enter_context(self._machine.ideal_radio(line, order.generation))
+            problem = problem_reaching(link, EMULATOR, line.link)
+        if order.gnb:
+            self._channel = client_end(link, order)
+            self._generation.callback(self._channel.link.close)
+            problem = problem or problem_reaching(link, GNB, self._channel.link)
+        gain_db = setup.settings.rx_gain_db if order.rx_gain_db is None else order.rx_gain_db
+        self._station = stations.station(setup.trial, link.node, radio, gain_db)
+        if setup.network:
+            from testbed.runtime.network import attachment
+
+            port = stations.processor(self._station).bearers.port
+            self._generation.enter_context(attachment.attached(port, setup.network))
+        return problem
+
+    def _allow(self, change: messages.Change) -> None:
+        for name, key in change.keys.items():
+            assert self._server
+            self._server.listener.admit(key, name)
+
+    def _obey(self, command: orders.Command) -> orders.Outcome:
+        if isinstance(command, orders.Admit) and isinstance(self._channel, GnbEnd):
+            self._channel.admit(command.node, command.generation)
+        return self._station.obey(command) if isinstance(self._station, Station) else orders.Outcome()
+
+    def serve(self) -> NoReturn:
+        link = self._link
+        while True:
+            link.tend()
+            if self._channel:
+                self._channel.collect()
+                self._channel.flush()
+            match link.receive():
+                case None:
+                    link.wait([self._channel] if self._channel else [])
+                case messages.Connect() as order:
+                    problem = self._connect(order)
+                    link.send(messages.Connected(node=link.node, generation=order.generation, problem=problem))
+                case messages.Change() as change:
+                    self._allow(change)
+                case messages.Order(command=command):
+                    link.send(messages.Answer(node=link.node, outcome=self._obey(command)))
+                case messages.Start() as start:
+                    assert self._channel and self._station
+                    StretchRunner(link, self._channel, start, self._allow).run(self._station)
 
 
 def serve(link: ControllerLink, resources: ExitStack) -> NoReturn:
-    """Until the process is stopped."""
-    setup, name = link.expect(messages.SetUpNode), link.node
-    trial = setup.trial
-    drivers.check_library(setup.settings.radio)
-    if network := setup.network:
+    """Until the life is stopped."""
+    setup = link.expect(messages.SetUpNode)
+    if setup.network:
         from testbed.runtime.network import attachment  # pyroute2 is slow to import
 
-        resources.enter_context(attachment.prepared({name: network}))
-    # Before the radio is open: compiling would starve a receive stream.
-    algorithm1.use_free_cores(len(trial.ues) + 3)
-    gnb.warm_up(trial) if name == GNB else ue.warm_up(trial, name)
-    gc.freeze()  # or the collector would walk through Numba's objects again and again, in mid-exchange
+        resources.enter_context(attachment.prepared({link.node: setup.network}))
+    link.machine.warm_up(setup.trial, link.node, setup.settings)
     link.expect(messages.Open)
-
-    radio = resources.enter_context(_open_radio(link, setup))
-    station = stations.station(trial, name, radio, setup.settings.rx_gain_db)
-    if network:
-        resources.enter_context(attachment.attached(stations.processor(station).bearers.port, network))
-    if trial.schedule.radios == "timed":  # no loop has to be fed, and a stream's buffer outlasts these waits
-        prefer_throughput()
-        sys.setswitchinterval(_SWITCH_S)
-    channel: GnbEnd | ClientEnd | None = None
-    local = public = None
-    if name == GNB:
-        server = resources.enter_context(wire.Server())
-        channel = GnbEnd(server, link.run, link.drops, setup.admitted)
-        local, host = server.bind(), setup.listen_host
-        if host is not None:
-            address = f"tcp://{host or own_host(wire.host_of(link.controller.address))}:*"
-            public = server.bind(address, link.own_keys, setup.admitted)
-    identity = radio.identity if isinstance(radio, Device) else Identity(LOOPBACK, name, emulated=True)
-    link.send(messages.Ready(node=name, identity=identity, local=local, public=public))
-
-    while True:
-        if isinstance(message := link.expect(messages.Order, messages.Start), messages.Start):
-            assert channel
-            _run(link, channel, station, Stretch(message.first, message.end, set(message.ues)))
-            continue
-        assert isinstance(message, messages.Order)
-        command, outcome = message.command, orders.Outcome()
-        if isinstance(command, orders.Admit) and isinstance(channel, GnbEnd):
-            channel.admit(command.node, command.key)
-        if isinstance(command, orders.Connect):
-            channel = ClientEnd(name, link.reachable(command.gnb), link.own_keys, link.run, link.drops)
-        elif isinstance(station, Station):
-            outcome = station.obey(command)
-        link.send(messages.Answer(node=name, outcome=outcome))
-
-
-def _run(link: ControllerLink, channel: GnbEnd | ClientEnd, station: stations.AnyStation, stretch: Stretch) -> None:
-    """Reports go several at a time. The gNB's time-out comes first, since it knows better who holds things up."""
-    poller, stall = zmq.Poller(), Deadline(messages.STALL_S * (1.2 if link.node == GNB else 1.5))
-    poller.register(channel.socket, zmq.POLLIN)
-    poller.register(link.socket, zmq.POLLIN)
-    reports: list[GnbReport | UeReport] = []
-    awaited, sent_s = None, 0.0
-
-    def send(end: int | None = None) -> None:
-        link.send(
-            messages.Report.model_validate(
-                {"node": link.node, "gnb" if link.node == GNB else "ue": reports, "end": end}
-            )
-        )
-        reports.clear()
-
-    for event in stations.run(station, channel, stretch):
-        link.stopper.check()
-        if not isinstance(event, Waiting):
-            reports.append(event)
-        if due := time.monotonic() > sent_s + _REPORT_EVERY_S:
-            sent_s = time.monotonic()
-            if reports:
-                send()
-        if isinstance(event, Waiting):
-            if event != awaited:
-                awaited = event
-                stall.renew()
-            elif stall.expired():
-                raise RunFailed(
-                    f"no {event.kind} from {event.sender} for exchange {event.exchange} in {stall.seconds:g} s"
-                )
-            due |= link.socket in dict(poller.poll(POLL_MS))
-        while due and (change := link.receive(0)):
-            if isinstance(change, messages.Change):
-                stretch.ues -= set(change.gone)
-                stretch.pausing |= change.pause
-    send(stretch.end)
+    _Node(link, setup, resources).serve()

@@ -1,6 +1,5 @@
 """The gNB's side of the timed schedule: grant uplinks ahead, and answer each with a downlink."""
 
-import time
 from collections import deque
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
@@ -68,9 +67,9 @@ class _Gnb:
                 before = self._next
                 yield from self._grant()
                 untold.append((report, self._next))
-                if self._batches and self._next == before and self._granted and time.monotonic() < flush_s:
+                if self._batches and self._next == before and self._granted and self._channel.now_s() < flush_s:
                     continue
-                flush_s = time.monotonic() + _HELD_S
+                flush_s = self._channel.now_s() + _HELD_S
                 self._station.flush()
                 self._tell(untold)
                 untold = []
@@ -153,8 +152,8 @@ class _Gnb:
 
     def _alternate(self, report: GnbReport) -> Events:
         self._tell([(report, self._next)])
-        yield report
         yield from self._signalling.await_ues(Uci, report.exchange)
+        yield report  # only now, so that a UE that was given up in this wait is known to have missed it
         self._signalling.feedback()
         yield from self._grant()
 

@@ -4,7 +4,6 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-import zmq
 
 from radios import wire
 from radios.emulator import protocol
@@ -12,7 +11,9 @@ from radios.emulator.config import AirConfig, LinkConfig
 from radios.emulator.server import EmulatorServer
 from radios.emulator.shared_clock.air import SharedClock
 from radios.interface import Burst, RadioError
-from radios.loopback.driver import Connection, LoopbackRadio
+from radios.links.ends import ClientLink, LinkServer
+from radios.links.machine import Machine
+from radios.loopback.driver import Connection, LoopbackRadio, OffAir
 from tests.processes import wait_for
 from tests.support import noise
 
@@ -21,13 +22,20 @@ BURST = Burst(noise(np.random.default_rng(0), 500).astype(np.complex64), 10**12,
 
 
 @contextmanager
-def emulator(address=None, run="", served=None):
-    with wire.Server() as server:
-        endpoint, stop = server.bind(address or wire.LOOPBACK), threading.Event()
-        emulator = EmulatorServer(server, SharedClock(CONFIG), run)
+def emulator(address=None, run="", served=None, hub=None):
+    machine = Machine()
+    with LinkServer(machine.listen()) as server:
+        endpoint, stop = server.listener.bind(address or wire.LOOPBACK), threading.Event()
+        emulator = EmulatorServer(machine, server, SharedClock(CONFIG), run, hub)
         if served is not None:
             served.append(emulator)
-        thread = threading.Thread(target=emulator.serve, args=[stop.is_set])
+
+        def serve():
+            while not stop.is_set():
+                machine.wait([server], 0.05)
+                emulator.serve()
+
+        thread = threading.Thread(target=serve)
         thread.start()
         try:
             yield endpoint.address
@@ -36,8 +44,8 @@ def emulator(address=None, run="", served=None):
             thread.join()
 
 
-def loopback(address, name, timeout_s, run=""):
-    return LoopbackRadio(Connection(wire.Endpoint(address), name, timeout_s, run=run))
+def loopback(address, name, timeout_s, run="", generation=0):
+    return LoopbackRadio(Connection(Machine(), wire.Endpoint(address), name, timeout_s, run=run), generation)
 
 
 @pytest.fixture
@@ -127,10 +135,10 @@ def test_unreadable_messages_are_refused_and_the_emulator_goes_on():
             assert radio.transmit_faults(BURST.start_sample) == ()
 
 
-def test_the_farewell_of_an_earlier_run_on_the_same_port_takes_no_radio_off_the_air(unserved_address):
+def test_the_farewell_of_an_earlier_run_on_the_same_port_takes_no_radio_off_the_air():
     served = []
-    loopback(unserved_address, "a", 5, "earlier").close()  # its message waits for whoever binds the port next
-    with emulator(unserved_address, "this", served) as address:
+    with emulator(run="this", served=served) as address:
+        loopback(address, "a", 5, "earlier").close()
         wait_for(lambda: served[0].drops.count, 10)
         with loopback(address, "a", 5, "this") as sender, loopback(address, "b", 5, "this") as listener:
             sender.transmit(BURST)
@@ -138,19 +146,36 @@ def test_the_farewell_of_an_earlier_run_on_the_same_port_takes_no_radio_off_the_
     assert served[0].drops.notes == ("dropped a message from a at 127.0.0.1: it belongs to another run, earlier",)
 
 
-def test_a_stop_between_the_frames_of_a_message_does_not_garble_the_farewell(monkeypatch):
+def test_the_farewell_of_an_earlier_generation_takes_no_radio_off_the_air():
+    served = []
+    with emulator(served=served) as address:
+        earlier = loopback(address, "a", 5)
+        served[0].plug("a", 1)
+        earlier.close()
+        with loopback(address, "a", 5, generation=1) as sender, loopback(address, "b", 5) as listener:
+            sender.transmit(BURST)
+            assert np.var(listener.receive(BURST.start_sample, 500).samples) > 5 * CONFIG.noise_power
+
+
+def test_no_radio_takes_the_silence_of_a_hub_that_has_left_for_its_burst():
+    with emulator(hub="a") as address, loopback(address, "b", 5) as listener:
+        loopback(address, "a", 5).close()
+        with pytest.raises(OffAir):
+            listener.receive(0, 100)
+
+
+def test_a_stop_in_the_middle_of_sending_does_not_hold_up_the_farewell(monkeypatch):
     served = []
 
-    def cut_short(socket, frames):
-        socket.send(frames[0], zmq.SNDMORE)
+    def cut_short(*_):
         raise KeyboardInterrupt
 
     with emulator(served=served) as address:
         with pytest.raises(KeyboardInterrupt), loopback(address, "a", 5) as radio, monkeypatch.context() as patch:
-            patch.setattr(zmq.Socket, "send_multipart", cut_short)
-            radio.transmit(BURST)
+            patch.setattr(ClientLink, "_put", cut_short)
+            radio.transmit(Burst(BURST.samples, 0))
         with loopback(address, "b", 2) as listener:
-            assert len(listener.receive(0, 100).samples) == 100  # so it knows that "a" has left
+            assert len(listener.receive(1000, 100).samples) == 100  # so it knows that "a" has left
     assert served[0].drops.count == 0
 
 

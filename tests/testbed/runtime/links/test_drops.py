@@ -11,11 +11,14 @@ from hypothesis import strategies as st
 from radios import wire
 from radios.drops import MOST_NOTES, NOTE_CHARACTERS, Drops
 from radios.interface import Identity
+from radios.links.ends import LinkServer
 from testbed.errors import RunFailed
 from testbed.runtime.links import messages
-from testbed.runtime.links.controller_link import ControllerLink
+from testbed.runtime.links.controller_link import Calling, ControllerLink
 from testbed.runtime.links.hosts import Hosts
 from testbed.runtime.links.node_links import NodeLinks
+from testbed.runtime.processes.machine import LabMachine
+from testbed.runtime.processes.stopping import Ending, Stopper
 from testbed.runtime.session import Session
 from tests.processes import wait_for
 from tests.support import scenario
@@ -26,11 +29,9 @@ HELLO = messages.Hello(node="slow", release=metadata.version("sdr-testbed"), key
 @contextmanager
 def controller():
     """Its links, which awaits `slow` from another host, and a socket to it."""
-    with wire.Server() as server, wire.connect(server.bind(), None, 5) as socket:
-        yield (
-            NodeLinks(server, SimpleNamespace(deaths=lambda _=False: {}), ["slow"], Hosts(remote=("slow",)), "this"),
-            socket,
-        )
+    machine, children = LabMachine(), SimpleNamespace(deaths=lambda _=False: {})
+    with LinkServer(machine.listen()) as server, wire.connect(server.listener.bind(), None, 5) as socket:
+        yield NodeLinks(machine, server, children, ["slow"], Hosts(remote=("slow",)), "this"), socket
 
 
 @given(st.lists(st.text(max_size=8).map(lambda text: 50 * text), max_size=3))
@@ -47,9 +48,9 @@ def test_a_flood_is_counted_whole_and_noted_in_bounds(reasons):
 def test_a_node_of_an_earlier_run_neither_takes_a_seat_nor_fails_the_run():
     with controller() as (links, socket):
         for message in (HELLO, messages.Failed(node="slow", reason="its controller is gone")):
-            socket.send(message.model_copy(update={"instance": "old", "pid": 7}).encode("earlier"))
-        socket.send(HELLO.model_copy(update={"instance": "new"}).encode())
-        assert links.gather(messages.Hello, ["slow"], 10)["slow"].instance == "new"
+            socket.send(message.model_copy(update={"process": "old", "pid": 7}).encode("earlier"))
+        socket.send(HELLO.model_copy(update={"process": "new"}).encode())
+        assert links.gather(messages.Hello, ["slow"], 10)["slow"].process == "new"
         assert links.drops.count == 2
         assert links.new_drop_notes() == [
             "the controller dropped a message from slow (pid 7) at 127.0.0.1: it belongs to another run, earlier"
@@ -58,16 +59,15 @@ def test_a_node_of_an_earlier_run_neither_takes_a_seat_nor_fails_the_run():
 
 
 def test_a_node_joins_the_first_run_that_answers_and_obeys_no_other():
-    stops = []
-    stopper = SimpleNamespace(request=lambda *why: stops.append(why))
+    stopper = Stopper()
     with wire.Server() as server:
-        link = ControllerLink(server.bind(), "slow", None, stopper, 10)
+        link = ControllerLink(LabMachine(), Calling("slow", server.bind()), 0, stopper, 10)
 
         def next_heartbeat():
             while server.socket.poll(10_000):
                 delivery = server.receive()
-                if isinstance(message := messages.UPWARD.validate_json(delivery.frames[0]), messages.Heartbeat):
-                    return delivery.peer, message
+                if b'"heartbeat"' in delivery.frames[0]:
+                    return delivery.peer, messages.UPWARD.validate_json(delivery.frames[0])
 
         try:
             peer, first = next_heartbeat()
@@ -75,14 +75,12 @@ def test_a_node_joins_the_first_run_that_answers_and_obeys_no_other():
             server.socket.send_multipart([peer, messages.Stop(reason="refused").encode("later")])
             wait_for(lambda: next_heartbeat()[1].drop_notes, 10)
             last = next_heartbeat()[1]
-            assert (first.run, last.run, last.dropped_messages, stops) == ("", "this", 1, [])
+            assert (first.run, last.run, last.dropped_messages, stopper.ending) == ("", "this", 1, None)
             assert last.drop_notes == (
                 f"dropped a message from {link.controller.address}: it belongs to another run, later",
             )
-        finally:  # `close` would end this process's ZeroMQ context
-            link._closing = True
-            link._beating.join()
-            link.socket.close(0)
+        finally:
+            link.close(Ending(0, None), None)
 
 
 @pytest.mark.parametrize(
@@ -94,13 +92,13 @@ def test_one_serial_is_one_radio_and_one_address_is_so_only_on_one_host(serial, 
     links = SimpleNamespace(
         send=lambda *_: None,
         ask=lambda _: None,
-        gather=lambda _, names: {
-            n: messages.Ready(node=n, identity=identity, local=wire.Endpoint(wire.LOOPBACK)) for n in names
+        gather=lambda kind, names, *_: {
+            n: kind.model_construct(node=n, identity=identity, local=wire.Endpoint(wire.LOOPBACK)) for n in names
         },
     )
     hellos = {name: HELLO.model_copy(update={"host": host}) for name, host in zip(lab.nodes, hosts, strict=True)}
-    with wire.Server() as server:
-        opening = Session(lab, Hosts(), server).open_radios(links, hellos)
+    with LinkServer(wire.Server()) as server:
+        opening = Session(LabMachine(), lab, Hosts(), server).open_radios(links, hellos)
         if refused:
             with pytest.raises(RunFailed, match=f"{refused} have reached the same radio, {serial or 'usb:1.2.5'}"):
                 list(opening)

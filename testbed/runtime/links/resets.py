@@ -1,0 +1,53 @@
+"""Tells a connection that the network broke from one that was given up because a process stood still."""
+
+from dataclasses import dataclass
+
+from radios.links.ends import QUICK_SILENCE_S
+from radios.links.machine import Machine
+from testbed.cell import CONTROLLER
+
+_NEAR_S = 2.0  # a process tells of its freeze within so long of the reset that this caused
+
+
+@dataclass(frozen=True)
+class Reset:
+    """A node's connection to a server has been made again."""
+
+    node: str
+    server: str
+
+
+class Resets:
+    """A long computation can look like a freeze, so a freeze means something only beside a broken connection."""
+
+    def __init__(self, machine: Machine) -> None:
+        self._now_s = machine.now_s
+        self._looked_s = self._now_s()
+        self._thawed_s: dict[str, float] = {}
+        self._new: dict[Reset, float] = {}
+
+    def add(self, reset: Reset) -> None:
+        self._new.setdefault(reset, self._now_s())
+
+    def add_freeze(self, node: str) -> None:
+        """This node has just said that it did not run for a while."""
+        self._thawed_s[node] = self._now_s()
+
+    def froze_since(self, node: str, since_s: float) -> bool:
+        return self._thawed_s.get(node, -float("inf")) >= since_s
+
+    def look(self) -> None:
+        """Call it in every wait, so that it notices the controller's own freezes."""
+        if self._now_s() > self._looked_s + QUICK_SILENCE_S:
+            self.add_freeze(CONTROLLER)
+        self._looked_s = self._now_s()
+
+    def take(self, ending: bool = False) -> list[Reset]:
+        """Those that no freeze has come to explain, or can still come to unless the run is `ending`."""
+        now_s, unexplained = self._now_s(), []
+        for reset, came_s in list(self._new.items()):
+            if ending or now_s > came_s + _NEAR_S:
+                del self._new[reset]
+                if not any(self.froze_since(end, came_s - _NEAR_S) for end in (reset.node, reset.server)):
+                    unexplained.append(reset)
+        return unexplained
