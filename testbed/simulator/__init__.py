@@ -1,0 +1,1 @@
+"""The fault simulator: the real controller, nodes and links, in virtual time, with faults that a seed draws."""

@@ -1,0 +1,133 @@
+"""What must hold of every seed's run. Each check yields a sentence for what does not."""
+
+import sqlite3
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from testbed.cell import GNB
+from testbed.runtime.inprocess import simulate
+from testbed.schemes import transmitter_of
+from testbed.simulator.cells import Cell
+from testbed.simulator.faults import Fault
+from testbed.simulator.night import LIMIT_S, Night
+
+_COUNTS = ("blocks", "block_errors", "good_bits", "raw_bits", "raw_bit_errors", "error_energy")
+_BLIND = ("none", "fixed")  # transmitters that use no channel knowledge
+UNKNOWN = "unknown"
+
+
+def _missed(row: sqlite3.Row) -> bool:
+    return row["fault"] is not None and not row["outage"]
+
+
+def _place(row: sqlite3.Row) -> str:
+    return f"slot {row['slot']} of {row['ue']}"
+
+
+def ends_quietly(cell: Cell, night: Night) -> Iterator[str]:
+    """1. The run ends, in bounded time, with every transmitter quiet."""
+    if not night.ended:
+        yield f"some process was still running after {LIMIT_S:g} s"
+    for error in night.errors:
+        yield f"a process crashed: {error!r}"
+    if "Traceback" in night.printed:
+        yield "a node printed a traceback"
+    for name in night.transmitting:
+        yield f"{name} still transmits"
+
+
+def closes_the_ledger(cell: Cell, night: Night) -> Iterator[str]:
+    """2. The ledger is closed, or the status is not `complete`. Only a fatal fault may keep it from that."""
+    scenario, status = cell.scenario, night.summary["status"]
+    slots = scenario.slots if status == "complete" else night.summary["slots"]
+    wanted = sorted((slot, ue, scheme) for slot in range(slots) for ue in scenario.ue for scheme in scenario.schemes)
+    if [(row["slot"], row["ue"], row["scheme"]) for row in night.downlink] != wanted:
+        yield f"the run is {status}, and lacks rows of its {slots} slots"
+    for row in night.downlink:
+        if bool(row["blocks"]) == _missed(row):
+            yield f"{_place(row)} is neither measured, nor outage, nor missed"
+    if status != "complete" and not any(fault.kind.fatal for fault in night.injected):
+        yield f"the run is {status}: {night.summary['error']}"
+
+
+def _differences(cell: Cell, night: Night) -> Iterator[str]:
+    """From the run without faults. A transmitter that goes by the uplinks can be the same only where they all came."""
+    plain = {(rows.slot, row.ue, row.scheme): row for rows in simulate(cell.scenario) for row in rows.downlink}
+    together = cell.scenario.schedule.slots_per_exchange
+    lacking = {row["slot"] // together for row in night.uplink if row["fault"]}
+    for row in night.downlink:
+        if _missed(row) or (row["slot"] // together in lacking and transmitter_of(row["scheme"]) not in _BLIND):
+            continue
+        score = plain[row["slot"], row["ue"], row["scheme"]].score
+        if differing := [name for name in _COUNTS if row[name] != getattr(score, name)]:
+            yield f"{_place(row)} with {row['scheme']} differs from the run without faults, in {differing[0]}"
+
+
+def counts_no_spoilt_slot(cell: Cell, night: Night) -> Iterator[str]:
+    """3. No spoilt slot counts as block errors, and on ideal radios the measured rows are those without faults."""
+    if cell.kind == "ideal":
+        yield from _differences(cell, night)
+    if cell.fades:
+        return
+    spurred = {fault.node for fault in night.injected if fault.name == "spur"}  # it may cost its own subcarriers
+    for direction, rows in (("downlink", night.downlink), ("uplink", night.uplink)):
+        for row in rows:
+            listener = row["ue"] if direction == "downlink" else GNB
+            if row["block_errors"] and not row["interfered"] and listener not in spurred:
+                yield f"{_place(row)} counts block errors in the {direction} ({row['fault'] or 'no fault'})"
+
+
+def spares_the_others(cell: Cell, night: Night) -> Iterator[str]:
+    """4. A UE that had no fault lost nothing to another's."""
+    if any(fault.kind.everywhere or fault.kind.fatal or fault.node == GNB for fault in night.injected):
+        return
+    spared = set(cell.scenario.ue) - {fault.node for fault in night.injected}
+    for row in night.downlink + night.uplink:
+        if row["ue"] in spared and _missed(row):
+            yield f"{_place(row)} was missed ({row['fault']}), though that UE had no fault"
+
+
+@dataclass
+class Naming:
+    """How the findings compare with what was injected. Its counts add up over many seeds."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    problems: list[str] = field(default_factory=list)
+
+
+def _names(finding: dict[str, Any], fault: Fault) -> bool:
+    """A fault in the air, at the gNB or in the network between two nodes may show at either end."""
+    either_end = fault.kind.everywhere or ("network" in fault.kind.causes and GNB in (fault.node, finding["node"]))
+    return finding["cause"] in fault.kind.causes and (either_end or finding["node"] == fault.node)
+
+
+def _cost_slots(fault: Fault, night: Night) -> bool:
+    rows = night.downlink + night.uplink
+    if fault.kind.everywhere:
+        return any(row["interfered"] for row in rows)
+    return any(_missed(row) and fault.node in (GNB, row["ue"]) for row in rows)
+
+
+def naming(night: Night) -> Naming:
+    """5. The findings name what was injected."""
+    result, findings = Naming(), night.summary["findings"]
+    if any(fault.kind.fatal for fault in night.injected):
+        return result
+    if not night.injected:
+        result.counts.update({"clean runs": 1, "findings in clean runs": len(findings)})
+    for fault in night.injected:
+        if fault.kind.causes and _cost_slots(fault, night):
+            named = any(_names(finding, fault) for finding in findings)
+            result.counts.update({"costly faults": 1, "named": named})
+    for finding in findings:
+        if finding["cause"] != UNKNOWN and not any(_names(finding, fault) for fault in night.injected):
+            result.counts["wrong"] += bool(night.injected)
+            result.problems.append(f"no fault was {finding['cause']} at {finding['node']}: {finding['evidence']}")
+    if any(map(_missed, night.downlink + night.uplink)) and not findings:
+        result.problems.append("slots were missed, and there is no finding")
+    return result
+
+
+CHECKS = ends_quietly, closes_the_ledger, counts_no_spoilt_slot, spares_the_others
