@@ -1,4 +1,4 @@
-"""Joins a node's port to its TUN device, and lets the controller check beforehand that this will work."""
+"""Joins a node's port to its TUN device, and keeps that device while the node is away."""
 
 import hashlib
 from collections.abc import Iterator, Mapping
@@ -9,7 +9,7 @@ from pathlib import Path
 from testbed.cell import GNB
 from testbed.errors import BadInput
 from testbed.mac.ip.port import Port
-from testbed.runtime.network import namespace, tun
+from testbed.runtime.network import tun
 from testbed.scenario.traffic import Network
 
 
@@ -29,7 +29,7 @@ def attached(port: Port, network: Network) -> Iterator[None]:
 
 @contextmanager
 def prepared(networks: Mapping[str, Network]) -> Iterator[None]:
-    """Check the nodes of one host, and hold their namespaces, so that these outlast a UE's restart."""
+    """Keep the namespaces and devices of one host's nodes, so that they outlast a restart. Raises BadInput."""
     for (one, first), (other, second) in combinations(networks.items(), 2):
         if first.netns == second.netns:
             key = other if other == GNB else f"ue.{other}"
@@ -39,6 +39,5 @@ def prepared(networks: Mapping[str, Network]) -> Iterator[None]:
             )
     with ExitStack() as stack:
         for network in networks.values():
-            stack.enter_context(namespace.held(network.netns))
-            tun.check(network.tun, network.address, network.netns)
+            stack.enter_context(tun.kept(network.tun, network.address, network.netns))
         yield
