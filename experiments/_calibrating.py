@@ -15,10 +15,18 @@ def plot_path(out: Path) -> Path:
     return out.with_name(f"{out.name.removesuffix('.json')}.png")
 
 
-def calibrate(scenario: Scenario, out: Path, hosts: Hosts, progress: Callable[[int, int], None]) -> Profile:
+def store(profile: Profile, out: Path, force: bool = False) -> None:
+    """The plot first, so that a profile that is there has one. Raises RunFailed."""
     from experiments.calibration_plot import draw
-    from experiments.report.outputs import picture
+    from experiments.report.outputs import picture, write
 
+    try:
+        write({plot_path(out): picture(draw(profile), "png"), out: profile.model_dump_json(indent=1).encode()}, force)
+    except BadInput as error:
+        raise RunFailed(str(error)) from None
+
+
+def calibrate(scenario: Scenario, out: Path, hosts: Hosts, progress: Callable[[int, int], None]) -> Profile:
     if not out.name or out.is_dir():
         raise BadInput(f"--out names the profile's file, and {out} is a directory")
     for path in (out, plot_path(out)):
@@ -29,12 +37,5 @@ def calibrate(scenario: Scenario, out: Path, hosts: Hosts, progress: Callable[[i
         raise BadInput(f"cannot write {out}: {folder} is not a directory that may be written to")
 
     profile = controller.calibrate(scenario.with_own_clocks(), hosts, progress)
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        with out.open("x", encoding="utf-8") as file:
-            file.write(profile.model_dump_json(indent=1))
-        with plot_path(out).open("xb") as plot:
-            plot.write(picture(draw(profile), "png"))
-    except OSError as error:
-        raise RunFailed(f"cannot write {error.filename or out}: {error.strerror}") from None
+    store(profile, out)
     return profile

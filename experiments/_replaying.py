@@ -8,6 +8,7 @@ from typing import Any
 
 from calibration.profile import Profile
 from experiments import _trial
+from testbed import ownership
 from testbed.errors import BadInput, RunFailed
 from testbed.runlog import FILE_NAME
 from testbed.runlog.recording import FOLDER
@@ -69,7 +70,9 @@ def run_again(
         maps = reciprocity_maps(recorded.trial(), profile) if profile else {}
         directory = _trial.choose_directory(f"{source.resolve().name.replace('.', '-')}-replay", out)
         _trial.refuse_sweep(directory)
-        with RunWriter(directory, scenario, profile) as log:
+        with ownership.for_caller(directory):  # SQLite gives its other files to the owner of the log
+            log = RunWriter(directory, scenario, profile)
+        with log:
             try:
                 nodes = list(map(dict, database.execute("SELECT * FROM nodes")))
                 events = [{"slot": None, "message": caveat} for caveat in caveats]

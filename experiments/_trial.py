@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from experiments import presets
+from testbed import ownership
 from testbed.errors import BadInput, RunFailed
 
 if TYPE_CHECKING:
@@ -71,7 +72,8 @@ def summary(directory: str | Path) -> dict[str, Any]:
     Raises:
         BadInput: if the directory holds no run that this release can read.
     """
-    from experiments.sweep.plan import is_sweep, summarise_sweep
+    from experiments.sweep.directory import summarise_sweep
+    from experiments.sweep.plan import is_sweep
     from testbed.runlog.summary import summarise
 
     path = Path(directory).expanduser()
@@ -126,14 +128,15 @@ def choose_directory(scenario: str | Path, out: str | Path | None) -> Path:
         return Path(out).expanduser()
     stem = f"{Path(scenario).stem}-{datetime.now():%Y%m%d-%H%M%S}"
     try:
-        Path("runs").mkdir(exist_ok=True)
-        for count in itertools.count(1):
-            directory = Path("runs", stem if count == 1 else f"{stem}-{count}")
-            try:
-                directory.mkdir()  # claims the name against another run started in the same second
-            except FileExistsError:
-                continue
-            break
+        with ownership.for_caller():
+            Path("runs").mkdir(exist_ok=True)
+            for count in itertools.count(1):
+                directory = Path("runs", stem if count == 1 else f"{stem}-{count}")
+                try:
+                    directory.mkdir()  # claims the name against another run started in the same second
+                except FileExistsError:
+                    continue
+                break
     except OSError as error:
         raise BadInput(f"cannot make a directory under runs/: {error.strerror}; name one with --out") from None
     return directory
@@ -195,7 +198,7 @@ def carry_out(
 
     refuse_sweep(directory)
     try:
-        with _unclaimed_on_bad_input(directory):
+        with _unclaimed_on_bad_input(directory), ownership.for_caller(directory):
             conduct(scenario, directory, hosts, profile, progress, watching=watching)
     except RunFailed as failure:
         with suppress(BadInput):

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+from experiments import damage, timing_text
 from experiments.notes import notes_on_run, notes_on_sweep
+from experiments.sweep.directory import DAMAGED, FAILED, shortfall, tally
+from experiments.sweep.plan import label
 from testbed.runlog.traffic import has_harq
 from testbed.schemes import ALONE, BASELINE
 
@@ -24,8 +27,12 @@ def _interval(limits: list[float] | None, form: str) -> str:
     return f"{limits[0]:{form}} to {limits[1]:{form}}" if limits else "-"
 
 
-def _mark(summaries: list[dict[str, Any]]) -> str:
-    return " (emulated)" * any(summary["emulated"] for summary in summaries)
+def _emulated(summaries: list[dict[str, Any]]) -> str:
+    return " (emulated)" if any(summary["emulated"] for summary in summaries) else ""
+
+
+def _mark(summary: dict[str, Any]) -> str:
+    return _emulated([summary]) + damage.mark(summary)
 
 
 def columns(header: list[str], rows: list[list[str]], words: int) -> list[str]:
@@ -54,7 +61,7 @@ def _figures(ue: dict[str, Any], harq: bool) -> list[str]:
 
 def links(summary: dict[str, Any]) -> list[Table]:
     """The uplink's table and the downlink's."""
-    schemes, mark, harq = summary["schemes"], _mark([summary]), has_harq(summary["scenario"])
+    schemes, mark, harq = summary["schemes"], _mark(summary), has_harq(summary["scenario"])
     errors = [*(["first-try BLER", "residual BLER"] if harq else ["BLER"]), "raw BER", "EVM dB"]
     adapted = bool(summary["traffic"])  # the uplink's MCS
     with_mcs = any(ue["mcs_mean"] is not None for scheme in schemes.values() for ue in scheme["ues"].values())
@@ -101,7 +108,7 @@ def traffic(summary: dict[str, Any]) -> list[Table]:
     ]
     header = ["UE", "address", "direction", "packets", "bytes", "dropped", "blocks resent"]
     header += ["mean Mbit/s", "busiest second", "median latency ms", "p99"]
-    return [Table(f"IP packets delivered, over wall time{_mark([summary])}", header, rows, 3)] * bool(rows)
+    return [Table(f"IP packets delivered, over wall time{_mark(summary)}", header, rows, 3)] * bool(rows)
 
 
 def _comparison(summaries: list[dict[str, Any]]) -> tuple[list[str], list[list[str]]]:
@@ -127,49 +134,50 @@ def _comparison(summaries: list[dict[str, Any]]) -> tuple[list[str], list[list[s
 def gains(summary: dict[str, Any]) -> Table:
     header, rows = _comparison([summary])
     named = [[name, *row] for name, row in zip(summary["schemes"], rows, strict=True)]
-    return Table(f"Gain over plain CP-OFDM{_mark([summary])}", ["scheme", *header], named, 1)
+    return Table(f"Gain over plain CP-OFDM{_mark(summary)}", ["scheme", *header], named, 1)
+
+
+def _status(point: dict[str, Any]) -> str:
+    if point["status"] == DAMAGED:
+        return f"{DAMAGED}, {100 * point['missed_share']:.1f} % missed"
+    return str(point["status"])
 
 
 def sweep(points: list[dict[str, Any]]) -> Table:
-    done = [point for point in points if point["summary"]]
-    summaries = [point["summary"] for point in done]
-    header, rows = _comparison(summaries)
-    places = [
-        [*map(str, point["values"].values()), name, str(point["summary"]["slots"])]
-        for point in done
-        for name in point["summary"]["schemes"]
-    ]
-    return Table(
-        f"Sweep{_mark(summaries)}: {len(done)} of {len(points)} points",
-        [*points[0]["values"], "scheme", "slots", *header],
-        [place + row for place, row in zip(places, rows, strict=True)],
-        len(points[0]["values"]) + 1,
-    )
+    """A row for each scheme of each measured point, and one for each failed point. `points` are the JSON's."""
+    summaries = [point["summary"] for point in points if point["summary"]]
+    header, figures = _comparison(summaries)
+    fallen_short, remaining, rows = tally(points), iter(figures), []
+    for point in points:
+        place = [str(value) for value in point["values"].values()]
+        if fallen_short:
+            place.append(_status(point))
+        if summary := point["summary"]:
+            rows += [[*place, name, str(summary["slots"]), *next(remaining)] for name in summary["schemes"]]
+        elif point["status"] == FAILED:
+            rows.append([*place, "-", "-", *["-"] * len(header)])
+    title, words = f"Sweep{_emulated(summaries)}: {len(summaries)} of {len(points)} points", [*points[0]["values"]]
+    if fallen_short:
+        title, words = f"{title}; {fallen_short}", [*words, "status"]
+    return Table(title, [*words, "scheme", "slots", *header], rows, len(words) + 1)
 
 
-def _timing(timing: dict[str, Any]) -> list[str]:
-    def ms(seconds: float | None) -> str:
-        return _number(seconds, ".2f", 1e3)
-
-    line = (
-        f"period: {ms(timing['period_s'])} ms (mean {ms(timing['mean_period_s'])}), "
-        f"on air: {100 * timing['on_air_share']:.1f} %, channels' age: {ms(timing['csi_age_s'])} ms"
-    )
-    slacks = [f"{node} {ms(each['median'])} ({ms(each['least'])})" for node, each in timing["slack_s"].items() if each]
-    return [line] + [f"slack in ms, median (least): {', '.join(slacks)}"] * bool(slacks)
+def shortfalls(points: list[dict[str, Any]]) -> list[str]:
+    """A line on each failed or damaged point."""
+    return [f"The point {label(point['values'])} {text}" for point in points if (text := shortfall(point))]
 
 
 def heading(summary: dict[str, Any], with_error: bool = True) -> list[str]:
     """Lines on what was run, and how it ended."""
     status = "still running" if summary["running"] else summary["status"]
     lines = [
-        f"{summary['directory']}: {status}{_mark([summary])}",
+        f"{summary['directory']}: {status}{_mark(summary)}",
         f"slots: {summary['slots']} of {summary['scenario']['slots']}, "
         f"drops: {summary['drops']}, seed: {summary['seed']}, schedule: {summary['schedule']}, "
         f"csi: {summary['csi']}{', calibrated' * summary['calibrated']}",
     ]
     if summary["timing"]:
-        lines += _timing(summary["timing"])
+        lines += timing_text.lines(summary)
     if summary["replay_of"]:
         lines.append(f"a replay of {summary['replay_of']}")
     if summary["emulated"] and (interferer := summary["scenario"]["emulator"].get("interferer")):
@@ -200,4 +208,4 @@ def render(summary: dict[str, Any], with_error: bool = True) -> str:
 
 
 def render_sweep(points: list[dict[str, Any]]) -> str:
-    return _paragraphs(_text(sweep(points)), notes_on_sweep(points))
+    return _paragraphs(_text(sweep(points)), shortfalls(points), notes_on_sweep(points))

@@ -8,7 +8,7 @@ import ctypes
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from testbed.errors import BadInput
@@ -47,6 +47,9 @@ def for_caller(directory: Path | None = None) -> Iterator[None]:
     for entry in directory.glob("*") if directory else ():
         if entry.is_symlink() and not entry.exists():
             raise BadInput(f"{entry} is a link to nowhere, which is not followed under sudo; remove it")
+    # Or Linux takes a program that is started meanwhile to gain root's group, and drops its LD_LIBRARY_PATH.
+    with suppress(PermissionError):
+        os.setgroups(list({*os.getgroups(), os.getegid()}))
     no_bytecode, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     before = _make_files_as(*caller)
     try:

@@ -10,7 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextC
 _STARTING = "starting the nodes (the first run also compiles)"
 
 
-def _say(line: str) -> None:
+def say(line: str) -> None:
     with suppress(BrokenPipeError):  # a reader that has left is no reason to fail a run
         print(line, file=sys.stderr)
 
@@ -25,11 +25,12 @@ def progress_display(unit: str, notes: list[str], starting: str = _STARTING) -> 
         task = bar.add_task(starting, total=None) if bar else TaskID(0)
 
         def show(done: int, total: int) -> None:
-            for note in notes * (not done):
-                _say(note)
+            if not done:
+                for note in notes:
+                    say(note)
             if bar:
                 bar.update(task, completed=done, total=total, description=f"{unit}s" if done else starting)
             elif 10 * done // total != 10 * (done - 1) // total:
-                _say(f"{unit} {done} of {total}" if done else starting)
+                say(f"{unit} {done} of {total}" if done else starting)
 
         yield show

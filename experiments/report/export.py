@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments.report.runs import Run
+from experiments.sweep.directory import FAILED
 from testbed.runlog.summary import reading
 
 _UNITS = {
@@ -40,9 +41,17 @@ def _lines(rows: Iterable[dict[str, Any]]) -> Iterator[bytes]:
         line.truncate()
 
 
-def _head(run: Run) -> dict[str, Any]:
+def _place(values: dict[str, Any]) -> dict[str, Any]:
     # Prefixed, since a swept key such as `slots` is also a column's name.
-    return {f"set.{key}": value for key, value in run.values.items()} | {"emulated": run.summary["emulated"]}
+    return {f"set.{key}": value for key, value in values.items()}
+
+
+def _head(run: Run) -> dict[str, Any]:
+    return _place(run.values) | {"emulated": run.summary["emulated"]}
+
+
+def _tail(run: Run) -> dict[str, Any]:
+    return {"damaged": run.damaged}
 
 
 def _summary_rows(run: Run) -> Iterator[dict[str, Any]]:
@@ -60,7 +69,20 @@ def _summary_rows(run: Run) -> Iterator[dict[str, Any]]:
                 | figures
                 | {"replay_of": run.summary["replay_of"]}
                 | more
+                | _tail(run)
             )
+
+
+def _summary_table(runs: list[Run]) -> Iterator[dict[str, Any]]:
+    """In a sweep, each failed point ends it with a row that has no figures."""
+    columns: dict[str, Any] = {}
+    for run in runs:
+        for row in _summary_rows(run):
+            columns = row | {"failed": False} if run.sweep else row
+            yield columns
+    for point in runs[0].sweep:
+        if point["status"] == FAILED:
+            yield dict.fromkeys(columns) | _head(runs[0]) | _place(point["values"]) | {"failed": True}
 
 
 def _traffic_rows(run: Run) -> Iterator[dict[str, Any]]:
@@ -68,20 +90,20 @@ def _traffic_rows(run: Run) -> Iterator[dict[str, Any]]:
         for direction, link in links.items():
             figures = {key: value for key, value in link.items() if key != "latency_s"}
             latency = {f"latency_{key}_s": (link["latency_s"] or {}).get(key) for key in ("median", "p99")}
-            yield _head(run) | {"ue": ue, "direction": direction} | figures | latency
+            yield _head(run) | {"ue": ue, "direction": direction} | figures | latency | _tail(run)
 
 
 def _slot_rows(runs: list[Run], table: str) -> Iterator[dict[str, Any]]:
     for run in runs:
-        head = _head(run)
+        head, tail = _head(run), _tail(run)
         with reading(run.directory) as database:
             query = f"SELECT * FROM slots JOIN {table} USING (slot) ORDER BY slot"
-            yield from (head | dict(row) for row in database.execute(query))
+            yield from (head | dict(row) | tail for row in database.execute(query))
 
 
 def tables(runs: list[Run], out: Path) -> dict[Path, Iterator[bytes]]:
     """Each file's lines, which are read from the logs only as they are asked for."""
-    files = {out / "summary.csv": _lines(row for run in runs for row in _summary_rows(run))}
+    files = {out / "summary.csv": _lines(_summary_table(runs))}
     if any(run.summary["traffic"] for run in runs):
         files[out / "traffic.csv"] = _lines(row for run in runs for row in _traffic_rows(run))
         files[out / "packets.csv"] = _lines(_slot_rows(runs, "packets"))

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from experiments.report.runs import Run
+from experiments.sweep.directory import DAMAGED, FAILED, PENDING, tally
 from experiments.sweep.plan import label
 from testbed.phy.spectrum import RESOLUTION_HZ
 from testbed.runlog.summary import reading
@@ -18,6 +19,10 @@ _TIME_BINS = 50
 _MOST_UES = 4  # in figures that have a panel for each
 _MOST_CURVES = 4
 _SETTLING_SLOTS = 10  # of link adaptation, which starts at the lowest MCS
+_SHORTFALLS: dict[str, dict[str, Any]] = {
+    DAMAGED: {"color": "orange", "alpha": 0.25, "linewidth": 10},
+    FAILED: {"color": "red", "linestyle": ":"},
+}
 
 
 def canvas(title: str, emulated: bool, rows: int, columns: int, size: tuple[float, float], **shared: Any) -> Any:
@@ -27,7 +32,7 @@ def canvas(title: str, emulated: bool, rows: int, columns: int, size: tuple[floa
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
-def style(index: int) -> dict[str, str]:
+def style(index: int) -> dict[str, Any]:
     return {"color": f"C{index % 10}", "linestyle": ("-", "--", ":")[index // 10 % 3]}
 
 
@@ -181,29 +186,50 @@ def window_maps(run: Run) -> Figure | None:
     return figure
 
 
-def across_sweep(runs: list[Run]) -> Figure:
+def _curves(gain: Axes, goodput: Axes, series: list[dict[str, Any]], places: list[float], names: list[str]) -> None:
+    """No line runs through a damaged or a failed point."""
+    damaged, at = np.array([point["status"] == DAMAGED for point in series]), np.array(places)
+    for index, name in enumerate(names):
+        found: list[dict[str, Any]] = [
+            point["summary"]["schemes"].get(name, {}) if point["summary"] else {} for point in series
+        ]
+        look = style(index)
+        for panel, key, scale in ((goodput, "fair_goodput_bps", 1e-6), (gain, "gain_pct", 1)):
+            values = scale * np.array([each.get(key) for each in found], float)
+            panel.plot(at, np.where(damaged, np.nan, values), marker=".", label=name, **look)
+            panel.plot(at[damaged], values[damaged], "x", color=look["color"])
+        limits = np.array([each.get("gain_ci95_pct") or [None] * 2 for each in found], float)
+        gain.vlines(at, *limits.T, color=look["color"], alpha=0.5)
+    for point, place in zip(series, places, strict=True):
+        if look := _SHORTFALLS.get(point["status"], {}):
+            for panel in (gain, goodput):
+                panel.axvline(place, label=f"{point['status']} point", zorder=0, **look)
+
+
+def across_sweep(points: list[dict[str, Any]]) -> Figure:
     """Against the key with the most values, with a row of panels for each combination of the others."""
-    key = max(runs[0].values, key=lambda each: len({str(run.values[each]) for run in runs}))
-    curves: dict[str, list[Run]] = defaultdict(list)
-    for run in runs:
-        curves[label({name: value for name, value in run.values.items() if name != key})].append(run)
+    fallen_short, points = tally(points), [point for point in points if point["status"] != PENDING]
+    key = max(points[0]["values"], key=lambda each: len({str(point["values"][each]) for point in points}))
+    curves: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    for point in points:
+        curves[label({name: value for name, value in point["values"].items() if name != key})].append(point)
     shown = list(curves.items())[:_MOST_CURVES]
     title = "The sweep" + (f": the first {len(shown)} of {len(curves)} series" if len(shown) < len(curves) else "")
-    figure, axes = canvas(title, runs[0].summary["emulated"], len(shown), 2, (4.4, 3))
-    numeric = all(type(run.values[key]) in (int, float) for run in runs)
-    names = list(dict.fromkeys(name for run in runs for name in run.summary["schemes"]))
+    if fallen_short:
+        title += f"; of its points, {fallen_short}"
+    summaries = [point["summary"] for point in points if point["summary"]]
+    figure, axes = canvas(title, any(each["emulated"] for each in summaries), len(shown), 2, (4.4, 3))
+    numeric = all(type(point["values"][key]) in (int, float) for point in points)
+    names = list(dict.fromkeys(name for each in summaries for name in each["schemes"]))
     for (gain, goodput), (others, series) in zip(axes, shown, strict=True):
-        series = sorted(series, key=lambda run: run.values[key]) if numeric else series
-        for index, name in enumerate(names):
-            present = [run for run in series if name in run.summary["schemes"]]
-            places = [run.values[key] if numeric else str(run.values[key]).replace("$", r"\$") for run in present]
-            found = [run.summary["schemes"][name] for run in present]
-            goodput.plot(
-                places, [each["fair_goodput_bps"] / 1e6 for each in found], marker=".", label=name, **style(index)
-            )
-            gain.plot(places, np.array([each["gain_pct"] for each in found], float), marker=".", **style(index))
-            limits = np.array([each["gain_ci95_pct"] or [None] * 2 for each in found], float).reshape(-1, 2)
-            gain.vlines(places, *limits.T, color=style(index)["color"], alpha=0.5)
+        if numeric:
+            series = sorted(series, key=lambda point: point["values"][key])
+        values = [point["values"][key] for point in series]
+        places = values if numeric else list(range(len(values)))
+        _curves(gain, goodput, series, places, names)
+        if not numeric:
+            for panel in (gain, goodput):
+                panel.set_xticks(places, [str(value).replace("$", r"\$") for value in values])
         goodput.set(xlabel=key, ylabel="fair goodput, Mbit/s")
         goodput.set_title(others.replace("$", r"\$").replace(", ", "\n"), fontsize="small")
         gain.set(xlabel=key, ylabel="gain and 95 % interval, %")

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from testbed import ownership
 from testbed.errors import BadInput
 
 if TYPE_CHECKING:
@@ -29,12 +30,13 @@ def picture(figure: "Figure", kind: str) -> bytes:
 def write(files: Mapping[Path, Content], force: bool, option: str = "--out") -> list[Path]:
     """Each is made beside its place and then moved there, so a refusal or a full disk replaces nothing."""
     try:
-        with ExitStack() as stack:
+        with ownership.for_caller(), ExitStack() as stack:
             made = {}
             for path, content in files.items():
                 path.parent.mkdir(parents=True, exist_ok=True)
                 scratch = path.with_name(f".{path.name}.{os.getpid()}.part")
-                with scratch.open("wb") as file:
+                scratch.unlink(missing_ok=True)  # a link in its place is not followed
+                with scratch.open("xb") as file:
                     stack.callback(scratch.unlink, missing_ok=True)
                     file.writelines([content] if isinstance(content, bytes) else content)
                 made[path] = scratch

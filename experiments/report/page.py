@@ -8,7 +8,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from experiments import notes, tables
+from experiments import damage, notes, tables
 from experiments.report import figures, traffic
 from experiments.report.markup import html_table, latex_table
 from experiments.report.outputs import picture
@@ -69,13 +69,19 @@ def pages(runs: list[Run], name: str, out: Path) -> dict[Path, bytes]:
 
     def section(run: Run, prefix: str = "") -> str:
         summary = run.summary | {"directory": run.directory.resolve().name}
-        first, *others = (image(prefix + key, figure) for key, figure in figures.of_run(run).items())
+
+        def marked(key: str, figure: Figure) -> str:
+            if run.damaged:
+                figure.suptitle(figure.get_suptitle() + (damage.mark(summary) or " (damaged)"))
+            return image(prefix + key, figure)
+
+        first, *others = (marked(key, figure) for key, figure in figures.of_run(run).items())
         settings = {key: summary[key] for key in ("scenario", "nodes", "versions", "started_utc")}
         return (
             f"<p>{'<br>'.join(map(escape, tables.heading(summary)))}</p>"
             + result(first, tables.gains(summary), notes.notes_on_run(summary), [summary])
             + "".join(
-                f"<h2>IP traffic</h2>{html_table(table)}{image(prefix + 'traffic', traffic.over_wall_time(run))}"
+                f"<h2>IP traffic</h2>{html_table(table)}{marked('traffic', traffic.over_wall_time(run))}"
                 for table in tables.traffic(summary)
             )
             + f"<h2>The links</h2>{''.join(map(html_table, tables.links(summary)[::-1]))}{''.join(others)}"
@@ -86,14 +92,14 @@ def pages(runs: list[Run], name: str, out: Path) -> dict[Path, bytes]:
     body = f"<h1>{escape(name)}</h1>"
     if any(run.summary["emulated"] for run in runs):
         body += '<p class="emulated">Emulated: these samples did not cross real air.</p>'
-    if runs[0].values:
-        points = [{"values": run.values, "summary": run.summary} for run in runs]
-        curves = image("sweep", figures.across_sweep(runs))
-        body += result(curves, tables.sweep(points), notes.notes_on_sweep(points), [run.summary for run in runs])
+    if points := runs[0].sweep:
+        curves = image("sweep", figures.across_sweep(points))
+        sentences = tables.shortfalls(points) + notes.notes_on_sweep(points)
+        body += result(curves, tables.sweep(points), sentences, [run.summary for run in runs])
         detailed = runs[:: -(-len(runs) // _MOST_DETAILED)]
         body += f"<h2>{len(detailed)} of the {len(runs)} finished points in detail</h2>"
         for run in detailed:
-            title = escape(f"{run.directory.name}: {label(run.values)}")
+            title = escape(f"{run.directory.name}: {label(run.values)}" + (" (damaged)" if run.damaged else ""))
             body += f"<details><summary>{title}</summary>{section(run, f'{run.directory.name}-')}</details>"
     else:
         body += section(runs[0])

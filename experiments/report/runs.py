@@ -1,12 +1,14 @@
 """The runs in a directory, which holds one or a sweep of them, and their snapshots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from experiments.sweep.plan import is_sweep, summarise_sweep
+from experiments import damage
+from experiments.sweep.directory import DAMAGED, summarise_sweep
+from experiments.sweep.plan import is_sweep
 from testbed.blobs import from_blob
 from testbed.errors import BadInput
 from testbed.runlog.summary import reading, summarise
@@ -16,6 +18,8 @@ from testbed.runlog.summary import reading, summarise
 class Run:
     values: dict[str, Any]  # of the swept keys
     summary: dict[str, Any]
+    damaged: bool = False
+    sweep: list[dict[str, Any]] = field(default_factory=list, repr=False)  # all points of its sweep, as in the JSON
 
     @property
     def directory(self) -> Path:
@@ -38,11 +42,15 @@ class Run:
 
 def open_runs(directory: Path) -> list[Run]:
     if is_sweep(directory):
+        points = summarise_sweep(directory)["points"]
         runs = [
-            Run(each["values"], each["summary"]) for each in summarise_sweep(directory)["points"] if each["summary"]
+            Run(each["values"], each["summary"], each["status"] == DAMAGED, points)
+            for each in points
+            if each["summary"]
         ]
     else:
-        runs = [Run({}, summarise(directory))]
+        summary = summarise(directory)
+        runs = [Run({}, summary, damage.missed_share(summary) > damage.MOST_MISSED)]
     if not any(run.summary["slots"] for run in runs):
         raise BadInput(f"{directory} has no measured slot yet")
     return runs

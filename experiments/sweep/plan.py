@@ -1,4 +1,4 @@
-"""A sweep's points, and the directory that holds them: `sweep.json`, and a run for each finished point."""
+"""A sweep's points, and `sweep.json`, which lists them."""
 
 import itertools
 import json
@@ -10,13 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import BadInput
-from testbed.runlog import FILE_NAME
-from testbed.runlog.summary import summarise
 from testbed.scenario import Scenario, overrides, resolve
 from testbed.scenario.files import read_text
 
 MANIFEST = "sweep.json"
 MAX_POINTS = 10_000
+AT_EACH_POINT = "at each point"
 _FORMAT, _VERSION = "sdr-testbed sweep", 1
 
 
@@ -24,7 +23,7 @@ _FORMAT, _VERSION = "sdr-testbed sweep", 1
 class Plan:
     points: list[tuple[dict[str, Any], Scenario]]  # the swept values, and the scenario that they give
     precision_pct: float | None = None
-    calibration: str | None = None  # when the profile was made
+    calibration: str | None = None  # when the given profile was made, or AT_EACH_POINT
 
     def manifest(self) -> dict[str, Any]:
         points = [{"values": values, "scenario": each.model_dump(mode="json")} for values, each in self.points]
@@ -88,10 +87,6 @@ def label(values: dict[str, Any]) -> str:
     return ", ".join(f"{key}={value}" for key, value in values.items())
 
 
-def point_directory(sweep: Path, index: int) -> Path:
-    return sweep / f"point-{index:04d}"
-
-
 def is_sweep(directory: Path) -> bool:
     return (directory / MANIFEST).is_file()
 
@@ -111,17 +106,3 @@ def read_manifest(directory: Path) -> dict[str, Any]:
     except (ValueError, TypeError, KeyError, RecursionError):
         pass
     raise BadInput(f"{path} is not a sweep's manifest")
-
-
-def summarise_sweep(directory: Path) -> dict[str, Any]:
-    points = []
-    for index, point in enumerate(read_manifest(directory)["points"]):
-        run = point_directory(directory, index)
-        points.append({"values": point["values"], "summary": summarise(run) if (run / FILE_NAME).exists() else None})
-    done = [point["summary"] for point in points if point["summary"]]
-    return {
-        "directory": str(directory),
-        "status": "complete" if len(done) == len(points) else "interrupted",
-        "emulated": any(summary["emulated"] for summary in done),
-        "points": points,
-    }

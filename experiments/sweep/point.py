@@ -3,11 +3,13 @@
 import os
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from calibration.profile import Profile
+from testbed.errors import BadInput, RunFailed
 from testbed.runlog import FILE_NAME
 from testbed.runlog.interval import paired_gain
 from testbed.runlog.rows import SlotRows
@@ -55,13 +57,21 @@ class Precise:
         return True
 
 
+def describe(error: Exception) -> str:
+    """An error that is not one of ours says little without its kind."""
+    return str(error) if isinstance(error, BadInput | RunFailed) else f"{type(error).__name__}: {error}"
+
+
 def compute(scenario_json: str, profile_json: str | None, half_width_pct: float | None) -> bytes:
-    """Run a point in this process. Returns its log's file, since a worker may share no disk with its client."""
+    """Run a point in this process. Returns its log's file, since a worker may share no disk with its client.
+
+    The log of a run that fails has the reason, and the slots that were measured.
+    """
     scenario = Scenario.model_validate_json(scenario_json)
     profile = Profile.model_validate_json(profile_json) if profile_json else None
     enough, started_s = Precise(scenario, half_width_pct), time.monotonic()
     with tempfile.TemporaryDirectory() as scratch:
-        with RunWriter(Path(scratch), scenario, profile) as log:
+        with suppress(RunFailed), RunWriter(Path(scratch), scenario, profile) as log:
             for name, node in scenario.nodes.items():
                 log.add_node(name, os.getpid(), node.radio)
             for rows in simulate(scenario, profile=profile, set_gains=log.set_gains, warn=log.add_event):

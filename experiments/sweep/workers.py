@@ -1,13 +1,15 @@
-"""Computes points on all local cores, or on a Dask cluster. Each yields (index, log) as points finish."""
+"""Computes points on all local cores, or on a Dask cluster. Each yields (index, result) as points finish."""
 
 import multiprocessing
 import os
 import signal
 import threading
 import time
+from collections import deque
 from collections.abc import Generator
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from importlib import metadata
 from typing import Any
 
@@ -17,6 +19,8 @@ from testbed.errors import BadInput, RunFailed
 from testbed.runtime.processes.children import ONE_THREAD
 
 Jobs = dict[int, tuple[str, str | None, float | None]]  # the arguments of `compute`
+Result = bytes | Exception  # a point's log, or why it has none
+_SPAWN = multiprocessing.get_context("spawn")
 _CONNECT_S = 15
 _NO_WORKER_S = 120.0
 
@@ -32,27 +36,37 @@ def _become_worker() -> None:
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 
-def _result(index: int, future: Any) -> tuple[int, bytes]:
+def _result(future: Any) -> Result:
     try:
-        return index, future.result()
+        return future.result()
     except BrokenProcessPool:
-        raise RunFailed("a worker process died; run the same command again to resume") from None
+        return RunFailed("its worker process died")
     except Exception as error:
-        raise RunFailed(f"point {index} failed: {error}") from None
+        return error
 
 
-def local(jobs: Jobs) -> Generator[tuple[int, bytes], None, None]:
+def local(jobs: Jobs) -> Generator[tuple[int, Result], None, None]:
+    """Each worker is a pool of its own, since one that dies takes its whole pool's points with it."""
     os.environ.update(ONE_THREAD)  # the workers inherit it
-    cores = len(os.sched_getaffinity(0))
-    pool = ProcessPoolExecutor(min(cores, len(jobs)), multiprocessing.get_context("spawn"), _become_worker)
+    cores, waiting = len(os.sched_getaffinity(0)), deque(jobs)
+    idle: list[ProcessPoolExecutor] = []
+    busy: dict[Future[bytes], tuple[int, ProcessPoolExecutor]] = {}
     try:
-        futures = {pool.submit(compute, *job): index for index, job in jobs.items()}
-        for future in as_completed(futures):
-            yield _result(futures.pop(future), future)
+        while waiting or busy:
+            while waiting and len(busy) < cores:
+                pool = idle.pop() if idle else ProcessPoolExecutor(1, _SPAWN, _become_worker)
+                with suppress(BrokenProcessPool):  # its worker has died, so a new one takes the point
+                    future = pool.submit(compute, *jobs[waiting[0]])
+                    busy[future] = waiting.popleft(), pool
+            for future in wait(busy, return_when=FIRST_COMPLETED).done:
+                index, pool = busy.pop(future)
+                idle.append(pool)
+                yield index, _result(future)
     finally:
         for worker in multiprocessing.active_children():  # shutting down would wait for their points
             worker.kill()
-        pool.shutdown(cancel_futures=True)
+        for pool in (*idle, *(pool for _, pool in busy.values())):
+            pool.shutdown(cancel_futures=True)
 
 
 def _release() -> str:
@@ -70,16 +84,17 @@ def connect(address: str) -> Any:
         raise BadInput(f"no Dask scheduler answers at {address}") from None
 
 
-def cluster(client: Any, jobs: Jobs) -> Generator[tuple[int, bytes], None, None]:
+def cluster(client: Any, jobs: Jobs) -> Generator[tuple[int, Result], None, None]:
     """Dask runs a dead worker's points again elsewhere."""
     futures = {index: client.submit(_compute_as, _release(), *job, pure=False) for index, job in jobs.items()}
     idle = Deadline(_NO_WORKER_S)
     while futures:
-        for index in [index for index, future in futures.items() if future.done()]:
-            yield _result(index, futures.pop(index))
-        time.sleep(0.2)
-        if client.status != "running":
+        done = [index for index, future in futures.items() if future.done()]
+        if client.status != "running":  # which ends every future, through no fault of its point
             raise RunFailed("the Dask scheduler has gone; run the same command again to resume")
+        for index in done:
+            yield index, _result(futures.pop(index))
+        time.sleep(0.2)
         if client.nthreads():
             idle.renew()
         elif idle.expired():
@@ -88,5 +103,5 @@ def cluster(client: Any, jobs: Jobs) -> Generator[tuple[int, bytes], None, None]
 
 def _compute_as(release: str, scenario: str, profile: str | None, half_width_pct: float | None) -> bytes:
     if _release() != release:
-        raise RuntimeError(f"a worker has release {_release()} of the testbed, not {release}")
+        raise RunFailed(f"a worker has release {_release()} of the testbed, not {release}")
     return compute(scenario, profile, half_width_pct)

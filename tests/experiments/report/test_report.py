@@ -60,7 +60,13 @@ def test_a_stored_sweep_opens_and_its_csv_adds_up_to_its_summary(tmp_path):
     summary = experiments.summary(sweep)
     assert (summary["status"], summary["points"][1]) == (
         "interrupted",
-        {"values": {"ue.slow.channel.snr_db": 4}, "summary": None},
+        {
+            "values": {"ue.slow.channel.snr_db": 4},
+            "summary": None,
+            "status": "pending",
+            "error": None,
+            "missed_share": None,
+        },
     )
     assert called("export", sweep).returncode == 0
     tables = {path.stem: list(csv.DictReader(path.read_text().splitlines())) for path in sweep.glob("*.csv")}
