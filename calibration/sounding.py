@@ -10,11 +10,13 @@ import numpy as np
 from scipy import linalg
 
 from calibration.crystal import Offset
-from calibration.probe import SPACING_HZ, Probe
+from calibration.probe import SPACING_HZ, WIDEST, Probe
 from calibration.values import Complex, Packed, pack
 
 LEAST_SEPARATION_HZ = 5e3
 _PASSES = 3
+_OVER_NOISE = 3.0
+_SKIRTS = 3e-3  # of the probe's density: what phase noise and a changing channel can put beside it
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,17 @@ class Sounding:
     tx_image: Packed  # the sender gives x + tx_image conj(x) + leakage, for samples x
     leakage: Packed
     rx_image: Packed  # the listener gives y + rx_image conj(y), for a signal y
+
+
+def is_overlaid(samples: Complex, probe: Probe, offset: Offset, noise_power: float) -> bool:
+    """Whether a foreign signal fell into a capture. It fills the bins that every probe leaves free, and unlike the
+    probe's distortion it differs from lap to lap. `samples` are free of DC.
+    """
+    laps = offset.refined(samples, probe).laps(samples, probe)
+    free = np.abs(np.fft.fftfreq(probe.period)) > WIDEST + 2 / probe.period
+    changes = np.median(np.abs(np.diff(laps[:, free], axis=0)) ** 2, axis=1) / 2
+    density = np.mean(np.abs(laps[:, probe.bins]) ** 2, axis=1).min()
+    return bool(changes.max() > _OVER_NOISE * noise_power + _SKIRTS * density)
 
 
 def analyse(samples: Complex, probe: Probe, offset: Offset) -> Sounding:

@@ -1,5 +1,6 @@
 """Receiving one burst, which the gNB and the UEs do alike."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -19,6 +20,11 @@ from testbed.phy.score import Score
 from testbed.phy.sync import rotation, timing
 from testbed.schemes.interface import Heard, Learns
 from testbed.trial import Trial
+
+# One path explains a share x of n wrong pilots with a chance of (1 - x) ** n. This is that chance's negative logarithm,
+# with room for a fit of many paths.
+_NO_CHANCE = 50.0
+_SURE_SINR = 3.0  # however many pilots there are
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,19 @@ def hear(
     return Heard(link, slot, samples, arrival.start_sample, grid, channel, trial.ramp, trial.fixed_receive, told)
 
 
+def is_of_another_slot(trial: Trial, heard: Heard, guard: int) -> bool:
+    """In a loop: the burst that `hear` made little of has the DM-RS of another slot."""
+    if trial.schedule.radios != "phased":  # a burst that has a time cannot come at another
+        return False
+    link = heard.link
+    sure = max(math.expm1(_NO_CHANCE / (link.pilot_count * len(link.dmrs_symbols))), _SURE_SINR)
+    sure_db = 10 * math.log10(sure)
+    if heard.channel.sinr_db > sure_db - 6 or np.mean(np.abs(heard.grid) ** 2) < 1 + sure:
+        return False
+    slots = (heard.slot - back for back in range(1, trial.frame.reference.slots_per_frame))
+    return any(hear(trial, link, slot, heard.capture, guard).channel.sinr_db > sure_db for slot in slots)
+
+
 class Decoder:
     """One scheme's receiver of one link, with what it remembers of earlier slots. No two schemes may share one."""
 
@@ -52,8 +71,11 @@ class Decoder:
         self._scheme = schemes.receive_scheme(scheme)
         self._memory = DisturbanceMemory(link)
 
-    def decode(self, heard: Heard, sent: transport.Transmission | HarqInfo) -> Decoded:
-        """`sent` is what the sender's bearer announced, or else the seeded slot, which serves only to score."""
+    def decode(self, heard: Heard, sent: transport.Transmission | HarqInfo, teaches: bool = True) -> Decoded:
+        """`sent` is what the sender's bearer announced, or else the seeded slot, which serves only to score.
+
+        Unless it `teaches`, the receiver is afterwards as it was before. A bearer takes the slot in either way.
+        """
         rx_windows, grid = self._scheme(heard)
         link, channel = heard.link, heard.channel
         if grid is not heard.grid:
@@ -70,9 +92,10 @@ class Decoder:
             reception = receiver.receive(link, plain, channel, variances)
             known = transport.known_symbols(link, heard.slot, reception.payload, reception.passed)
             outcome = Outcome(receiver.score(link, reception, sent), known, (), reception.passed or ())
-        self._memory.learn(grid, outcome.known, channel)
-        if isinstance(self._scheme, Learns):
-            self._scheme.learn(outcome.known, channel)
+        if teaches:
+            self._memory.learn(grid, outcome.known, channel)
+            if isinstance(self._scheme, Learns):
+                self._scheme.learn(outcome.known, channel)
         return Decoded(rx_windows, grid, channel, reception, outcome.score, outcome.first_tries, outcome.acks)
 
 

@@ -22,7 +22,7 @@ from testbed.nodes import decoder, traces
 from testbed.nodes.bearers import Bearers
 from testbed.nodes.channel_knowledge import Knowledge
 from testbed.nodes.notes import Cut, Notes
-from testbed.nodes.reports import GnbReport, Measurement, Shaping
+from testbed.nodes.reports import LEAST_SINR_DB, STALE, GnbReport, Measurement, Shaping
 from testbed.phy import emission, transport
 from testbed.phy.channel import impulse_response
 from testbed.phy.spectrum import spectrum_db
@@ -84,15 +84,20 @@ class Gnb:
         cuts = {} if raw.faults else notes.cuts
         if self._announced:
             notes, self._announced = replace(notes, uplinks=self._announced), {}
+        heard = {name: self._receive(exchange, name, capture, notes) for name in cuts}
+        uplinks = {name: each for name, each in heard.items() if each}
+        stale = tuple(name for name in heard if name not in uplinks)
         return GnbReport(
             exchange=exchange.number,
-            uplinks={name: self._receive(exchange, name, capture, notes) for name in cuts},
-            receive_faults=raw.faults,
+            uplinks=uplinks,
+            stale_uplinks=stale if uplinks else (),
+            receive_faults=(STALE,) if stale and not uplinks else raw.faults,
             traces=traces.heard(self.trial, exchange, raw, notes),
             packets={} if exchange.starting else self.bearers.packets(),  # starting reports are not logged
         )
 
-    def _receive(self, exchange: Exchange, name: str, capture: Capture, notes: Notes) -> Measurement:
+    def _receive(self, exchange: Exchange, name: str, capture: Capture, notes: Notes) -> Measurement | None:
+        """None if the uplink is an old one."""
         trial, turn, slot = self.trial, self._turns[exchange.turn], exchange.slots[0]
         ue, cut, told = trial.ue(name), notes.cuts[name], notes.uplinks.get(name, Assignment())
         link, first = trial.adapted_uplink(ue, told.mcs), capture.start_sample + cut.skip
@@ -101,9 +106,12 @@ class Gnb:
             samples = self.maps[name].apply(samples, trial.sample_rate_hz)
         granted = None if cut.due_sample is None else cut.due_sample - ue.uplink_offset_samples
         heard = decoder.hear(trial, link, trial.air_slot(slot, granted), samples, cut.guard)
+        if notes.wary and not notes.untaught and decoder.is_of_another_slot(trial, heard, cut.guard):
+            return None
+        teaches = not notes.untaught and (heard.channel.sinr_db > LEAST_SINR_DB or not notes.wary)
         sent = told.harq or transport.build(link, slot, trial.payload_key(ue, uplink=True), heard.slot)
-        decoded = turn.decoders[name].decode(heard, sent)
-        if trial.csi == "uplink" and not trial.is_genie(exchange.turn):
+        decoded = turn.decoders[name].decode(heard, sent, teaches)
+        if teaches and trial.csi == "uplink" and not trial.is_genie(exchange.turn):
             # The UE times its window by the same rule on the same channel, which places this response in it.
             repeated = trial.repeated_samples(exchange)
             turn.channels[name].sound(
@@ -115,7 +123,7 @@ class Gnb:
         measured = Measurement(decoded.score, late, decoded.channel.sinr_db, float(decoded.rx_windows.mean()))
         if not told.harq:
             return measured
-        if loop := turn.uplink_loops.get(name):
+        if (loop := turn.uplink_loops.get(name)) and teaches:
             loop.update(Feedback(effective_sinrs_db(decoded.reception.snr), decoded.first_tries))
         return replace(measured, mcs=told.mcs, feedback=UplinkFeedback(decoded.acks, loop.index if loop else None))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from pydantic import TypeAdapter
 
+from calibration import spurs
 from calibration.corrections import Corrections
 from calibration.values import Packed
 from radios.interface import Capture
@@ -27,10 +28,11 @@ class Cleaning:
 
     dc: Packed
     corrections: Corrections
+    spurs: tuple[float, ...] = ()  # in cycles a sample
 
     def __call__(self, capture: Capture) -> Capture:
-        samples = self.corrections.incoming(np.asarray(capture.samples, np.complex64) - complex(*self.dc))
-        return Capture(samples, capture.start_sample, capture.faults)
+        samples = spurs.cancel(np.asarray(capture.samples, np.complex64) - complex(*self.dc), self.spurs)
+        return Capture(self.corrections.incoming(samples), capture.start_sample, capture.faults)
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Notes:
 
     noise_power: float  # of a sample; full scale is 1
     cleaning: Cleaning | None = None
+    wary: bool = False  # a burst may be absent or an old one, as on any radio but an ideal one
+    untaught: tuple[int, ...] = ()  # the exchange's slots, from 0, that are measured and teach nothing
     # The gNB's:
     cuts: dict[str, Cut] = field(default_factory=dict)
     uplinks: dict[str, Assignment] = field(default_factory=dict)  # as the UEs' bearers announced them

@@ -85,6 +85,7 @@ class Report:
 @dataclass(frozen=True, kw_only=True)
 class GnbReport(Report):
     uplinks: dict[str, Measurement] = field(default_factory=dict)  # by UE, of those that sent one
+    stale_uplinks: tuple[str, ...] = ()  # the UEs that looped an old uplink beside another's new one; not in `uplinks`
     downlinks: tuple[dict[str, Shaping], ...] = ()  # by slot and UE; none if it skipped the exchange
     start_sample: int | None = None  # of the downlink, on its clock
 

@@ -14,7 +14,7 @@ from testbed.mac.timing_advance import TimingAdvance
 from testbed.nodes import crystal, decoder, traces
 from testbed.nodes.bearers import Bearers
 from testbed.nodes.notes import Notes
-from testbed.nodes.reports import Measurement, UeReport
+from testbed.nodes.reports import STALE, Measurement, UeReport
 from testbed.phy import ofdm, transport
 from testbed.phy.channel import impulse_response
 from testbed.schemes.interface import Heard
@@ -59,6 +59,7 @@ class Ue:
         """Run every scheme of this turn on each slot of the capture. In another UE's turn it decodes nothing."""
         trial, downlinks, responses, taps = self.trial, [], [], None
         feedback, acks = list[Feedback](), list[Ack]()
+        faults: tuple[str, ...] = raw.faults
         if not raw.faults and trial.serves(exchange.turn, self.name) and not exchange.starting:
             capture, boost = notes.cleaning(raw) if notes.cleaning else raw, math.sqrt(self.config.power)
             for n, (slot, assignment) in enumerate(
@@ -66,16 +67,20 @@ class Ue:
             ):
                 part = self._cut(exchange.turn, capture, notes, n * notes.stride_samples)
                 heard = self.heard = self._hear(exchange.turn, slot, part, notes.noise_power, assignment)
+                teaches, guard = n not in notes.untaught, trial.overhang(exchange.turn)
+                if n == 0 and notes.wary and teaches and decoder.is_of_another_slot(trial, heard, guard):
+                    faults = (STALE,)
+                    break
                 delay = part.start_sample - notes.due_sample - n * notes.stride_samples + decoder.first_path(heard)
-                decoded = self._decode(exchange.turn, slot, heard, assignment)
+                decoded = self._decode(exchange.turn, slot, heard, assignment, teaches)
                 downlinks.append({key: self._measure(slot, each, delay, notes.cfo_hz) for key, each in decoded.items()})
                 for each in decoded.values():  # where the gNB hears back, a turn has one scheme
                     acks += each.acks
-                    if self.config.adapts:
+                    if self.config.adapts and teaches:
                         feedback.append(Feedback(effective_sinrs_db(each.reception.snr), each.first_tries))
                 response = heard.channel.response[self.config.checked] / boost
                 responses.append(response[:, [0, response.shape[1] // 2]].T.astype("<c16").tobytes())
-            if trial.csi == "feedback":
+            if trial.csi == "feedback" and teaches and not faults:
                 fitted = impulse_response.fit(heard.link.bare, heard.slot, heard.grid, heard.channel)
                 taps = Taps(pack(fitted.taps / boost), fitted.precursors)
         report = UeReport(
@@ -84,7 +89,7 @@ class Ue:
             downlinks=tuple(downlinks),
             responses=tuple(responses),
             cfo_hz=notes.cfo_hz,
-            receive_faults=raw.faults,
+            receive_faults=faults,
             traces=traces.heard(trial, exchange, raw, notes),
             packets=self.bearers.packets(),
         )
@@ -107,11 +112,13 @@ class Ue:
         air_slot = slot if assignment.air_slot is None else assignment.air_slot
         return decoder.hear(self.trial, link, air_slot, samples, self.trial.overhang(turn), told)
 
-    def _decode(self, turn: str, slot: int, heard: Heard, assignment: Assignment) -> dict[str, decoder.Decoded]:
+    def _decode(
+        self, turn: str, slot: int, heard: Heard, assignment: Assignment, teaches: bool
+    ) -> dict[str, decoder.Decoded]:
         """By scheme."""
         key = self.trial.payload_key(self.config, uplink=False)
         sent = assignment.harq or transport.build(heard.link, slot, key, heard.slot)
-        return {scheme: self._decoders[scheme].decode(heard, sent) for scheme in self.trial.schemes_of(turn)}
+        return {scheme: self._decoders[scheme].decode(heard, sent, teaches) for scheme in self.trial.schemes_of(turn)}
 
     def _measure(self, slot: int, decoded: decoder.Decoded, delay: float, cfo_hz: float | None) -> Measurement:
         trial = self.trial

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from testbed.kernel_cache import cached
 
 Complex = NDArray[np.complex128]
+Samples = NDArray[np.complex64]  # as a radio has them
 Real = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]

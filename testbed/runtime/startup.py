@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Protocol
 
 from testbed.cell import EMULATOR, GNB
 from testbed.errors import RunFailed
 from testbed.health.link_watch import LinkWatch
-from testbed.nodes.reports import GnbReport, UeReport
+from testbed.nodes.reports import STALE, TORN, GnbReport, Report, UeReport
 from testbed.scenario import Scenario
 from testbed.schedules import orders
 from testbed.schedules.orders import Command, Outcome
@@ -16,6 +17,7 @@ from testbed.trial import FIRST_STARTING_EXCHANGE
 _MOST_EXCHANGES = 32
 _LEAST_EXCHANGES = 5
 _STEADY_EXCHANGES = 2
+_TRIES = 4  # of one step, while a foreign signal or a bad capture spoils it
 
 
 class Nodes(Protocol):
@@ -53,24 +55,38 @@ def _exchange(nodes: Nodes, attempt: int, ues: Collection[str]) -> tuple[GnbRepo
     return gnb, by_ue, unready or [f"{name} reports {', '.join(found)}" for name, found in faults if found]
 
 
+def _is_spoilt(report: Report) -> bool:
+    """By chance, so that it says nothing of whether the node is ready."""
+    return bool(report.interfered or {STALE, TORN} & set(report.receive_faults))
+
+
 def start_up(scenario: Scenario, nodes: Nodes, warn: Callable[[str], None]) -> Started:
     """`warn` is told of weak links, and later of a transmitter that dies."""
-    started, steady = Started(LinkWatch(scenario, warn)), 0
+    started, steady, attempts = Started(LinkWatch(scenario, warn)), 0, count()
     silence = dict.fromkeys(scenario.nodes, orders.HearSilence())
-    for attempt in range(_MOST_EXCHANGES):
+    for step in range(_MOST_EXCHANGES):
         if scenario.emulated:  # so that one deep fade neither stops the run nor sets its gains
-            nodes.ask({EMULATOR: orders.NewDrop(drop=-1 - attempt)})
-        in_turn(nodes, silence)  # at each new gain: a DC offset would hide a band across the carrier
-        gnb, ues, unready = _exchange(nodes, attempt, list(scenario.ue))
+            nodes.ask({EMULATOR: orders.NewDrop(drop=-1 - step)})
+        for _ in range(_TRIES):
+            in_turn(nodes, silence)  # at each new gain: a DC offset would hide a band across the carrier
+            gnb, ues, unready = _exchange(nodes, next(attempts), list(scenario.ue))
+            started.cfos_hz |= {name: each.cfo_hz for name, each in ues.items() if each.cfo_hz is not None}
+            if not (spoilt := [name for name, each in (*ues.items(), (GNB, gnb)) if _is_spoilt(each)]):
+                break
         started.watch.start(gnb, ues)
-        started.cfos_hz |= {name: each.cfo_hz for name, each in ues.items() if each.cfo_hz is not None}
-        steady = 0 if unready else steady + 1
-        if steady >= _STEADY_EXCHANGES and attempt + 1 >= _LEAST_EXCHANGES:
+        if not unready:
+            steady += 1
+        elif not spoilt:
+            steady = 0
+        if not unready and steady >= _STEADY_EXCHANGES and step + 1 >= _LEAST_EXCHANGES:
             started.rx_gains_db = {name: outcome.rx_gain_db for name, outcome in in_turn(nodes, silence).items()}
             started.watch.settle()
             return started
-    unheard = [(sender, name) for name, each in (*ues.items(), (GNB, gnb)) for sender in each.unheard]
+    reports = {**ues, GNB: gnb}
+    unheard = [(sender, name) for name, each in reports.items() for sender in each.unheard if name not in spoilt]
     reasons = (unready or ["its links come and go"]) + started.watch.weak_links(unheard)
+    if hit := [name for name, each in reports.items() if each.interfered]:
+        reasons.append(f"a foreign signal keeps falling into the captures of {', '.join(hit)}")
     raise RunFailed("the cell cannot start: " + "; ".join(reasons))
 
 

@@ -1,5 +1,7 @@
 """A UE's hold on the gNB's carrier and clock, from the beacon alone."""
 
+from dataclasses import replace
+
 from testbed.cell import Cell
 from testbed.nodes import crystal
 from testbed.phy.arrays import Complex
@@ -7,12 +9,13 @@ from testbed.phy.sync import cell_search
 
 _FITTED = 16  # sightings, through which a line is laid
 _COASTED = 3  # beacons that may be missed in a row; the clocks part by far less than a sample meanwhile
+_EXCUSED = 12  # and so many more, if a fault or a foreign signal hid them
 _FAR_HZ = 1.8e6  # as far as the search's own sample rate reaches
 _JUMP_HZ = 2000  # more than noise or Doppler can move one estimate of a beacon that is found at all
 
 
 class BeaconTracker:
-    """For each beacon that the gNB sends, call `expect` and then `find`, or else `skip`."""
+    """For each beacon that the gNB sends, call `expect` and then `take` what `look` finds, or else `skip`."""
 
     def __init__(self, cell: Cell) -> None:
         self._cell = cell
@@ -20,6 +23,7 @@ class BeaconTracker:
         self._drift_hz = 0.0  # from one exchange to the next, as a crystal warms. A Pluto keeps no time to go by.
         self._sightings = 0
         self._missed = _COASTED
+        self._excused = 0
         self._anchor = 0, 0.0  # one instant, on the gNB's clock and on ours
 
     @property
@@ -32,27 +36,37 @@ class BeaconTracker:
         self.cfo_hz += self._drift_hz * self.locked
 
     def expect(self) -> None:
-        """Another beacon is due. It counts as missed until `find` has seen it."""
+        """Another beacon is due. It counts as missed until it is taken."""
         self.skip()
         self._missed += 1
 
-    def find(self, samples: Complex) -> float | None:
-        """Where the beacon starts: looked for at the known carrier first, and then everywhere."""
+    def excuse(self) -> None:
+        """The beacon that was due could not have been seen, so it says nothing against the hold."""
+        if self._excused < _EXCUSED:
+            self._excused += 1
+            self._missed -= 1
+
+    def look(self, samples: Complex) -> cell_search.Sighting | None:
+        """The beacon, looked for at the known carrier first, and then everywhere. Its offsets count from 0 Hz."""
         rate_hz, cell_id = self._cell.sample_rate_hz, self._cell.cell_id
-        for centre_hz, reach_hz in [(self.cfo_hz, 0.0)] * bool(self._sightings) + [(0.0, cell_search.WIDEST_OFFSET_HZ)]:
+        searches = [(self.cfo_hz, 0.0)] if self._sightings else []
+        for centre_hz, reach_hz in [*searches, (0.0, cell_search.WIDEST_OFFSET_HZ)]:
             for seen in cell_search.search(samples, rate_hz, centre_hz=centre_hz, reach_hz=reach_hz, cell_id=cell_id):
-                error_hz = centre_hz + seen.beacon_cfo_hz - self.cfo_hz
-                afresh = abs(error_hz) > _JUMP_HZ or self._missed > _COASTED
-                count = self._sightings = 1 if afresh else min(self._sightings + 1, _FITTED)
-                # The alpha-beta filter whose gains make it a least-squares line.
-                self.cfo_hz += error_hz * 2 * (2 * count - 1) / (count * (count + 1))
-                self._drift_hz = self._drift_hz + error_hz * 6 / (count * (count + 1)) if count > 1 else 0.0
-                self._missed = 0
-                return seen.start_sample
+                return replace(seen, cfo_hz=centre_hz + seen.cfo_hz, beacon_cfo_hz=centre_hz + seen.beacon_cfo_hz)
         return None
 
+    def take(self, seen: cell_search.Sighting) -> None:
+        """Follow the carrier by a beacon that `look` has found."""
+        error_hz = seen.beacon_cfo_hz - self.cfo_hz
+        afresh = abs(error_hz) > _JUMP_HZ or self._missed > _COASTED
+        count = self._sightings = 1 if afresh else min(self._sightings + 1, _FITTED)
+        # The alpha-beta filter whose gains make it a least-squares line.
+        self.cfo_hz += error_hz * 2 * (2 * count - 1) / (count * (count + 1))
+        self._drift_hz = self._drift_hz + error_hz * 6 / (count * (count + 1)) if count > 1 else 0.0
+        self._missed = self._excused = 0
+
     def far_offset_hz(self, samples: Complex) -> float | None:
-        """The carrier offset of a beacon that lies beyond the range that `find` searches, if there is one."""
+        """The carrier offset of a beacon that lies beyond the range that `look` searches, if there is one."""
         found = cell_search.search(samples, self._cell.sample_rate_hz, reach_hz=_FAR_HZ, cell_id=self._cell.cell_id)
         return found[0].cfo_hz if found and abs(found[0].cfo_hz) > cell_search.WIDEST_OFFSET_HZ else None
 

@@ -5,14 +5,16 @@ from collections import deque
 
 import numpy as np
 
-from radios.interface import Capture, Device
+from radios.interface import Capture, Device, clipping
+from testbed.phy.foreign import Foreign
 
 # Of the largest sample. It leaves room for the fading to rise, and 45 dB down to a 12-bit ADC's noise.
 _TARGET_DBFS = -18.0
 _TOLERANCE_DB = 4.0
 _STEP_WHEN_CLIPPED_DB = 24.0
-_FOREIGN_DB = 12.0  # fading seldom lifts a capture this far above the median, and a Wi-Fi packet does
+_FOREIGN_DB = 12.0  # fading seldom lifts a capture this far above the median, and a packet that went unnoticed does
 _LEAST_CAPTURES = 4
+_MOST_PASSED_OVER = 16  # captures in a row. Then the foreign signal is part of the level
 _UNSTEADY = "finds no steady receive gain: the level keeps changing"
 
 
@@ -29,6 +31,8 @@ class GainSearch:
         self._fixed = fixed_db is not None
         self._suited_db: deque[float] = deque(maxlen=12)  # the gain that each capture would have liked
         self._clipped = False
+        self._passed_over = 0
+        self._wrong: str | None = _UNSTEADY
         self.gain_db = radio.set_rx_gain(round(sum(radio.rx_gain_range_db) / 2) if fixed_db is None else fixed_db)
 
     def hold(self) -> None:
@@ -39,8 +43,22 @@ class GainSearch:
         """Other senders are on air now, so the captures so far say nothing of the level."""
         self._suited_db.clear()
 
-    def step(self, capture: Capture) -> str | None:
-        """Move toward the gain that suits the captures so far. Returns what is still wrong, if anything."""
+    def step(self, capture: Capture, foreign: Foreign) -> str | None:
+        """Move toward the gain that suits the cell's own signals so far. Returns what is still wrong, if anything."""
+        own, clips = foreign.without(capture.samples), "clipped" in capture.faults
+        if not foreign.hit.any() or self._passed_over >= _MOST_PASSED_OVER:
+            self._wrong = self._step(capture)
+        elif 2 * len(own) >= len(capture.samples):
+            self._wrong = self._step(Capture(own, capture.start_sample, clipping(own)))
+        self._passed_over = self._passed_over + 1 if 2 * len(own) < len(capture.samples) else 0
+        if clips and foreign.hit.any() and not clipping(own):
+            return (
+                f"clips on a foreign signal at a receive gain of {self.gain_db:g} dB: choose another "
+                "carrier.frequency_hz, or set a lower rx_gain_db"
+            )
+        return None if self._fixed and not clips else self._wrong
+
+    def _step(self, capture: Capture) -> str | None:
         clipped, again = "clipped" in capture.faults, self._clipped
         self._clipped = clipped
         if clipped:

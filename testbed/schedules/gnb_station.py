@@ -9,9 +9,11 @@ import numpy as np
 from radios.interface import Capture, Device, Samples
 from testbed.nodes.gnb import Gnb
 from testbed.nodes.notes import Cut, Notes
-from testbed.nodes.reports import GnbReport, Trace
+from testbed.nodes.reports import TORN, GnbReport, Trace
+from testbed.phy.foreign import Foreign
 from testbed.schedules import orders
 from testbed.schedules.gain import peak_dbfs
+from testbed.schedules.listener import spoilt
 from testbed.schedules.orders import Command, Outcome
 from testbed.schedules.silence import quiet_span
 from testbed.schedules.station import Station
@@ -57,50 +59,88 @@ class GnbStation(Station):
         layout = self.trial.uplink(ue := self.trial.ue(name)).layout
         guard = 2 * min(layout.prefixes)
         if granted is None:  # it loops, so twice its length holds one whole burst
-            return 0, 2 * layout.samples + 2 * guard, guard
+            return layout.samples, 2 * layout.samples + 2 * guard, guard
         reach = guard // 2 if name in self._ranged else round(RANGING_S * self.trial.sample_rate_hz)
         return granted + ue.uplink_offset_samples - reach - guard, layout.samples + 2 * (reach + guard), guard
 
     def expect_uplink(self, granted: int) -> None:
         """An uplink has been granted for this time."""
-        self.timed.expect(0, max(sum(self._window(ue.name, granted)[:2]) for ue in self.trial.ues))
+        self.timed.expect(0, sum(self._span(granted, [ue.name for ue in self.trial.ues])))
+
+    def _span(self, granted: int | None, senders: Sequence[str]) -> tuple[int, int]:
+        """The start and the count of the capture."""
+        windows = [self._window(name, granted) for name in senders]
+        if granted is None:  # a lap more at each end, which shows whether those between are whole
+            more = self._uplink_samples
+        elif self.free_bins.any():
+            more = 0
+        else:  # only the silence around the uplinks can show a foreign signal
+            more = self.beacon_samples // 4
+        first = min(start for start, _, _ in windows) - more
+        return first, max(start + count for start, count, _ in windows) + more - first
+
+    @property
+    def _uplink_samples(self) -> int:
+        return self.trial.uplink(self.trial.ues[0]).layout.samples
 
     def capture_uplink(self, granted: int | None, senders: Sequence[str]) -> Capture:
         """Wait for the samples in which these UEs' uplinks must lie. Without a time, they are looping now."""
-        windows = [self._window(name, granted) for name in senders]
-        first = min(start for start, _, _ in windows)
-        total = max(start + count for start, count, _ in windows) - first
-        return self.radio.capture(total) if granted is None else self.receive(first, total)
+        first, count = self._span(granted, senders)
+        return self.listener.capture(count) if granted is None else self.receive(first, count)
+
+    def _screen(self, raw: Capture, granted: int | None, senders: Sequence[str]) -> tuple[Capture, Foreign]:
+        """The capture `corrected`, with the fault `TORN` if it is; and what foreign signal it holds."""
+        cleaned, lap = self.corrected(raw), self._uplink_samples
+        if granted is not None:
+            offsets = [ue.uplink_offset_samples for ue in self.trial.ues]
+            # Until it has its timing advance, an uplink may come anywhere in its window.
+            settled = self._ranged.issuperset(senders)
+            longest = lap + max(offsets) - min(offsets) + self.trial.longest_delay_samples if settled else None
+            return cleaned, self.find_foreign(cleaned, longest)
+        found = self.find_foreign(cleaned, None)
+        laps = self.laps(cleaned, [self.trial.ue(name).edges_hz for name in senders], lap)
+        if not raw.faults and not laps.whole_between(0, 3 * lap) and laps.broken(lap):
+            return spoilt(cleaned, TORN), found
+        if not self.free_bins.any() and not set(raw.faults) - {"clipped"}:
+            overlaid = laps.overlaid(lap, lap)
+            found = Foreign(np.array([overlaid]), len(raw.samples), float(overlaid))
+        return cleaned, found
 
     def hear_uplink(self, exchange: Exchange, raw: Capture, granted: int | None, senders: Sequence[str]) -> GnbReport:
         """Have the gNB decode these UEs' uplinks in that capture."""
-        cuts, snrs = {}, {}
+        cleaned, found = self._screen(raw, granted, senders)
+        raw, cuts, snrs = replace(raw, faults=cleaned.faults), {}, {}
         for name in senders:
             start, count, guard = self._window(name, granted)
             due = None if granted is None else granted + self.trial.ue(name).uplink_offset_samples
-            cuts[name] = Cut(0 if granted is None else start - raw.start_sample, count, guard, due)
-        report = self.gnb.receive(exchange, raw, Notes(self.noise_power, self.corrected, cuts))
+            cuts[name] = Cut(start if granted is None else start - raw.start_sample, count, guard, due)
+        interfered = (0,) if any(found.within(cut.skip, cut.count) for cut in cuts.values()) else ()
+        untaught = () if raw.faults else self.untaught(exchange, interfered, 1)
+        notes = Notes(self.noise_power, self.corrected, wary=True, untaught=untaught, cuts=cuts)
+        report = self.gnb.receive(exchange, raw, notes)
         for name, heard in report.uplinks.items():
-            cut, late = cuts[name], (heard.delay_samples or 0.0) * heard.detected
-            self._ranged.discard(name)
+            cut, late = cuts[name], (heard.delay_samples or 0.0) if heard.detected else 0.0
             if heard.detected and abs(late) < cut.guard / 4:
                 self._ranged.add(name)
-            length = self.trial.uplink(ue := self.trial.ue(name)).layout.samples
-            snrs[name] = self.snr(raw, cut.skip + (cut.count - length) // 2 + round(late), length, ue)
+            elif heard.detected or not interfered:
+                self._ranged.discard(name)
+            if not interfered:
+                first = cut.skip + (cut.count - self._uplink_samples) // 2 + round(late)
+                snrs[name] = self.snr(cleaned, first, self._uplink_samples, self.trial.ue(name))
         self._ever_ranged |= self._ranged
         if granted is not None and self.tracks_dc(exchange):
             self.track_dc(quiet_span(self.trial, granted))
-        report = replace(report, snrs=snrs)
+        report = self.with_evidence(replace(report, snrs=snrs), found, interfered)
         if exchange.starting:
-            return self._while_starting(raw, report, senders)
+            return self._while_starting(raw, found, report, senders)
         self.gain.hold()
         return report
 
-    def _while_starting(self, raw: Capture, report: GnbReport, senders: Sequence[str]) -> GnbReport:
+    def _while_starting(self, raw: Capture, found: Foreign, report: GnbReport, senders: Sequence[str]) -> GnbReport:
         if not self._senders.issuperset(senders):
             self.gain.forget()
         self._senders.update(senders)
-        unready = self.gain.step(raw)
+        unready = self.gain.step(raw, found)
         if unheard := tuple(name for name in report.uplinks if name not in self._ever_ranged):
             level = f"peak {peak_dbfs(raw):.0f} dBFS at a gain of {self.gain.gain_db:g} dB"
             unready = f"hears no uplink from {', '.join(unheard)} ({level})"

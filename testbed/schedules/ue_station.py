@@ -10,11 +10,14 @@ from testbed.cell import GNB
 from testbed.mac.control import Dci, Uci
 from testbed.nodes import crystal, traces
 from testbed.nodes.notes import Notes
-from testbed.nodes.reports import BEHIND, NO_BEACON, Trace, UeReport
+from testbed.nodes.reports import BEHIND, NO_BEACON, STALE, TORN, Trace, UeReport
 from testbed.nodes.ue import Ue
-from testbed.phy.sync.cell_search import WIDEST_OFFSET_HZ
+from testbed.phy.foreign import Foreign
+from testbed.phy.sync import beacon
+from testbed.phy.sync.cell_search import WIDEST_OFFSET_HZ, Sighting
 from testbed.schedules.beacon_tracking import BeaconTracker
 from testbed.schedules.gain import peak_dbfs
+from testbed.schedules.listener import spoilt
 from testbed.schedules.silence import quiet_span
 from testbed.schedules.station import Station
 from testbed.trial import STARTING_TURN, Exchange, Trial
@@ -105,13 +108,22 @@ class UeStation(Station):
         """Capture the frame, find its beacon, and have the UE decode it. `granted` was this exchange's uplink."""
         if not dci.assignments:  # a search for a beacon that never went out would only hold up the cell
             return self.skip(exchange)
-        raw, at = self._listen(None if dci.sample is None else dci.sample - self.beacon_samples, exchange)
-        if granted is not None and self._tracker.locked and self.tracks_dc(exchange):
+        if dci.sample is None:
+            raw, at = self._listen_to_loop(exchange)
+        else:
+            raw, at = self._listen(dci.sample - self.beacon_samples, exchange)
+        # Also without the beacon, since it may be a new spur that hides it.
+        if granted is not None and self.tracks_dc(exchange):
             start, count = quiet_span(self.trial, granted)
             self.track_dc((round(self.hear_time(start)), count))
-        served = self.trial.serves(exchange.turn, self.ue.name)
-        snrs = {GNB: self._snr(raw, at, exchange.turn)} if served and not raw.faults else {}
-        unready = self.gain.step(raw) if exchange.starting else None
+        cleaned = self.corrected(raw)
+        found, interfered = self._foreign(cleaned, at, exchange)
+        snrs = {}
+        if self.trial.serves(exchange.turn, self.ue.name) and not raw.faults and 0 not in interfered:
+            snrs[GNB] = self._snr(cleaned, at, exchange.turn)
+        unready = self.gain.step(raw, found) if exchange.starting else None
+        if at is None and (raw.faults or interfered):
+            self._tracker.excuse()
         if at is None or raw.faults:
             searched = exchange.starting and not raw.faults
             report = UeReport(
@@ -121,13 +133,15 @@ class UeStation(Station):
                 traces=traces.heard(self.trial, exchange, raw, None),
                 snrs=snrs,
                 unready=self._why_no_beacon(raw, exchange) if searched else unready,
-                unheard=(GNB,) * (searched and self._far_offset_hz is None),
+                unheard=(GNB,) if searched and self._far_offset_hz is None else (),
             )
-            return report, Uci(exchange.number)
+            return self.with_evidence(report, found, interfered), Uci(exchange.number)
 
         notes = Notes(
             self.noise_power,
             self.corrected,
+            wary=True,
+            untaught=self.untaught(exchange, interfered, len(exchange.slots)),
             assignment=dci.assignments[0],
             due_sample=self.beacon_samples,
             beacon_sample=at,
@@ -138,17 +152,56 @@ class UeStation(Station):
         )
         self._measured = not exchange.starting
         report, uci = self.ue.receive(exchange, raw, notes)
-        return replace(report, snrs=snrs, unready=unready), uci
+        report = replace(report, snrs={} if report.receive_faults else snrs, unready=unready)
+        return self.with_evidence(report, found, interfered), uci
 
-    def _listen(self, gnb_sample: int | None, exchange: Exchange) -> tuple[Capture, float | None]:
+    def _foreign(self, cleaned: Capture, at: float | None, exchange: Exchange) -> tuple[Foreign, tuple[int, ...]]:
+        """What foreign signal a capture holds, and the slots that it fell into: all, if it may have cost the beacon."""
+        trial, slots = self.trial, range(len(exchange.slots))
+        count = trial.downlink_samples(exchange.turn)
+        found = self.find_foreign(cleaned, count + 2 * trial.overhang(exchange.turn) + self.beacon_samples // 4)
+        if at is None:
+            return found, tuple(slots) if found.hit.any() else ()
+        first = at + self.beacon_samples
+        return found, tuple(n for n in slots if found.within(first + n * trial.stride_samples, count))
+
+    def _listen_to_loop(self, exchange: Exchange) -> tuple[Capture, float | None]:
+        """A capture of over two laps, and the beacon's place in it if a whole frame of this exchange is there."""
+        frame_samples, beacon_samples = self.frame_samples(exchange), self.beacon_samples
+        self._tracker.expect()
+        raw = self.listener.capture(2 * (frame_samples + beacon_samples + self._margin))
+        if raw.faults:
+            return raw, None
+        cleaned, skip = self.corrected(raw), beacon_samples + self._margin
+        seen = self._tracker.look(cleaned.samples[skip:][: frame_samples + beacon_samples].astype(np.complex128))
+        if fault := self._loop_fault(cleaned, exchange, seen and replace(seen, start_sample=skip + seen.start_sample)):
+            return spoilt(raw, fault), None
+        if seen is None:
+            return raw, None
+        self._tracker.take(seen)
+        return raw, skip + seen.start_sample
+
+    def _loop_fault(self, cleaned: Capture, exchange: Exchange, seen: Sighting | None) -> str | None:
+        """Unless the next beacon comes just a frame after the one that was seen: whether the loop is torn, or old."""
+        cfo_hz = seen.beacon_cfo_hz if seen and not self._tracker.locked else self._tracker.cfo_hz
+        beacon_hz = beacon.LENGTH / 2 * beacon.SPACING_HZ
+        edges_hz = [-beacon_hz, beacon_hz, *(edge for ue in self.trial.ues for edge in ue.edges_hz)]
+        laps = self.laps(cleaned, [(min(edges_hz) + cfo_hz, max(edges_hz) + cfo_hz)], self.beacon_samples)
+        stretch, frame_samples = crystal.stretch(self.trial, cfo_hz), self.frame_samples(exchange)
+        at = round(seen.start_sample) if seen else None
+        if at is not None and laps.whole_between(at, frame_samples * stretch):
+            return None
+        if not laps.broken(frame_samples * stretch, at):
+            return None
+        bare = frame_samples - self.padding(exchange)
+        others = [bare + padding for padding in self.loop_paddings if bare + padding != frame_samples]
+        return STALE if any(laps.repeats_with(each * stretch) for each in others) else TORN
+
+    def _listen(self, gnb_sample: int, exchange: Exchange) -> tuple[Capture, float | None]:
         """A capture, and the beacon's place in it if a whole frame is there. `gnb_sample` is the beacon's time."""
         tracker, margin, frame_samples = self._tracker, self._margin, self.frame_samples(exchange)
         span, locked = frame_samples + 2 * margin, tracker.locked
         tracker.expect()
-        if gnb_sample is None:
-            capture = self.radio.capture(span + frame_samples + self.beacon_samples)
-            return capture, self._find(capture, margin, frame_samples + self.beacon_samples)
-
         expected = round(tracker.own_time(gnb_sample))
         if locked:
             capture = self.receive(expected - margin, span)
@@ -177,14 +230,16 @@ class UeStation(Station):
         if capture.faults:
             return None
         part = self.corrected(replace(capture, samples=capture.samples[skip : skip + count]))
-        at = self._tracker.find(part.samples.astype(np.complex128))
-        return None if at is None else skip + at
+        if (seen := self._tracker.look(part.samples.astype(np.complex128))) is None:
+            return None
+        self._tracker.take(seen)
+        return skip + seen.start_sample
 
-    def _snr(self, raw: Capture, at: float | None, turn: str) -> float:
+    def _snr(self, cleaned: Capture, at: float | None, turn: str) -> float:
         """Of its own band in the downlink, as if at `power_db = 0`; without a beacon, in the loudest stretch."""
         count = self.trial.downlink_samples(turn)
-        first = _loudest(raw, count) if at is None else int(at) + self.beacon_samples
-        return self.snr(raw, first, min(count, 2048), self._config, self._tracker.cfo_hz) / self._config.power
+        first = _loudest(cleaned, count) if at is None else int(at) + self.beacon_samples
+        return self.snr(cleaned, first, min(count, 2048), self._config, self._tracker.cfo_hz) / self._config.power
 
     def _why_no_beacon(self, raw: Capture, exchange: Exchange) -> str:
         self._searches += 1
