@@ -27,7 +27,16 @@ class _Usrp(Driver):
     name, title, forms = "usrp", "USRP", ("usrp:ARGS",)
     library = "UHD"
     has_timestamps = True
-    habits = "overflow_at_s", "lost_ack_at_s", "late_burst_at_s"
+    has_rf_channels = True
+    habits = (
+        "overflow_at_s",
+        "lost_ack_at_s",
+        "late_burst_at_s",
+        "transmit_buffer_samples",
+        "overflow_pause_s",
+        "two_channels",
+        "gpsdo",
+    )
     tx_gain_range_db, low_tx_gain_db, cable_tx_gain_db = (0.0, 89.75), 10.0, 65.0
     levels = Levels(output_dbm=20.0 - 89.75, noise_figure_db=8.0)
 

@@ -77,6 +77,7 @@ public:
             read(seen, wanted);
             header.append(seen, wanted);
         }
+        if (header == "0 !\n") throw uhd::io_error("the emulated device has had a passing error");
         Answer answer{0, std::istringstream(header)};
         answer.samples = answer.next<size_t>();
         if (answer.samples > room) throw uhd::io_error("the emulated device sent too much");
@@ -112,7 +113,8 @@ struct Streamer : Base {
     Line samples, side;
     Streamer(int port, const string& chain, const uhd::stream_args_t& arguments) : samples(port), side(port) {
         if (arguments.cpu_format != "fc32") throw uhd::value_error("the emulated device takes fc32 only");
-        side.ask(sentence("streamer", chain, arguments.channels.size(), arguments.args.to_string()));
+        const size_t channel = arguments.channels.empty() ? 0 : arguments.channels[0];
+        side.ask(sentence("streamer", chain, channel, arguments.channels.size(), arguments.args.to_string()));
     }
     size_t get_num_channels() const override { return 1; }
     size_t get_max_num_samps() const override { return PACKET_SAMPLES; }
@@ -211,7 +213,8 @@ public:
         uhd::usrp::mboard_eeprom_t eeprom;
         eeprom["serial"] = "emulated-" + read<string>("name");
         constant<string>("/name", "emulated");
-        constant<string>(board + "name", "B200 (emulated)");
+        const auto channels = read<size_t>("channels");
+        constant<string>(board + "name", channels == 1 ? "B200 (emulated)" : "B210 (emulated)");
         constant(board + "eeprom", eeprom);
         setting<double>(board + "tick_rate", "master_clock");
         time(board + "time/now", "time");
@@ -221,8 +224,14 @@ public:
             setting<string>(board + name + "/value", name);
             constant(board + name + "/options", Names{"internal", "external", "gpsdo"});
         }
-        chain(board, "rx", {0, 76, 1}, {"TX/RX", "RX2"});
-        chain(board, "tx", {0, 89.75, 0.25}, {"TX/RX"});
+        for (const string name : {"rx", "tx"}) {
+            constant(board + name + "_subdev_spec", uhd::usrp::subdev_spec_t(channels == 1 ? "A:A" : "A:A A:B"));
+            constant(board + name + "_codecs/A/gains", 0);
+        }
+        for (size_t channel = 0; channel < channels; ++channel) {
+            chain(board, "rx", channel, {0, 76, 1}, {"TX/RX", "RX2"});
+            chain(board, "tx", channel, {0, 89.75, 0.25}, {"TX/RX"});
+        }
     }
 
     uhd::rx_streamer::sptr get_rx_stream(const uhd::stream_args_t& arguments) override {
@@ -260,17 +269,17 @@ private:
             return uhd::sensor_value_t(name, read<bool>(name), "locked", "unlocked");
         });
     }
-    void chain(const string& board, const string& name, const uhd::meta_range_t& gains, const Names& antennas) {
-        const string analogue = board + "dboards/A/" + name + "_frontends/A/", digital = board + name + "_dsps/0/";
-        constant(board + name + "_subdev_spec", uhd::usrp::subdev_spec_t("A:A"));
-        constant(board + name + "_codecs/A/gains", 0);
+    void chain(const string& board, const string& name, size_t channel, const uhd::meta_range_t& gains,
+               const Names& antennas) {
+        const string analogue = board + "dboards/A/" + name + "_frontends/" + "AB"[channel] + "/";
+        const string digital = board + name + "_dsps/" + std::to_string(channel) + "/", own = channel ? "@1" : "";
         constant(analogue + "name", name);
-        ranged(digital + "rate", name + "_rate", {1e5, 61.44e6});
-        ranged(digital + "freq", name + "_shift", {-15.36e6, 15.36e6});
+        ranged(digital + "rate", name + "_rate" + own, {1e5, 61.44e6});
+        ranged(digital + "freq", name + "_shift" + own, {-15.36e6, 15.36e6});
         ranged(analogue + "freq", name + "_lo", {50e6, 6e9, 2.384});
         ranged(analogue + "bandwidth", name + "_bandwidth", {2e5, 56e6});
-        ranged(analogue + "gains/PGA", name + "_gain", gains);
-        setting<string>(analogue + "antenna/value", name + "_antenna");
+        ranged(analogue + "gains/PGA", name + "_gain" + own, gains);
+        setting<string>(analogue + "antenna/value", name + "_antenna" + own);
         constant(analogue + "antenna/options", antennas);
         sensor(analogue, "lo_locked");
     }

@@ -9,10 +9,14 @@ from radios.emulator.devices.usrp.sending import Sending
 from radios.emulator.own_clocks.transceiver import Transceiver
 
 _CHAIN_DELAY_S = 6.3e-6  # from a transmit time stamp to the same sample's receive time stamp
+_CHANNELS_OWN = "rate", "gain", "shift"  # a B210's two channels share their oscillators
 
 
 class UsrpBoard:
-    """Hold the air's lock. Tests may queue `mishaps` and change `settings`."""
+    """Hold the air's lock. Tests may queue `mishaps` and change `settings`.
+
+    A setting of the second channel ends in "@1". The antenna is taken to be on the channel that streams.
+    """
 
     def __init__(self, radio: Transceiver) -> None:
         self.radio = radio
@@ -20,7 +24,11 @@ class UsrpBoard:
         self.settings = {"master_clock": "16e6", "rx_rate": "1e6", "tx_rate": "1e6", "rx_antenna": "RX2"}
         self.settings |= {"clock_source": "internal", "time_source": "internal", "tx_antenna": "TX/RX"}
         self.settings |= dict.fromkeys(("ref_locked", "lo_locked", "gps_locked", "has_pps"), "1")
-        self.settings["name"] = radio.name
+        self.settings |= {"rx_rate@1": "1e6", "tx_rate@1": "1e6", "rx_antenna@1": "RX2", "tx_antenna@1": "TX/RX"}
+        self.settings |= {"name": radio.name, "channels": "2" if radio.config.habits.two_channels else "1"}
+        if radio.config.habits.gpsdo == "unlocked":
+            self.settings["gps_locked"] = "0"
+        self.channels = {"rx": 0, "tx": 0}  # of the latest streamers
         self.fixed_master_clock = False
         self.calls: deque[str] = deque(maxlen=1000)  # those that set up or command a streamer
         self.time_queries = 0
@@ -40,8 +48,12 @@ class UsrpBoard:
             return str(self.clock.ns(pulse)) if self.settings["has_pps"] == "1" else "0"
         return self.settings.get(name, "0")
 
-    def set(self, name: str, text: str) -> None:
-        radio, clock = self.radio, self.clock
+    def _on_channel(self, name: str) -> str:
+        """The key in `settings` of a chain's setting, on the channel that streams."""
+        return f"{name}@1" if self.channels[name[:2]] else name
+
+    def set(self, key: str, text: str) -> None:
+        radio, clock, name = self.radio, self.clock, key.removesuffix("@1")
         clock.now()
         if name in ("time", "pps"):
             self.calls.append(f"set {name}")
@@ -57,24 +69,28 @@ class UsrpBoard:
             self.receiving.frames = int(text)
         elif name == "num_send_frames":
             self.sending.frames = int(text)
-        elif name == "rx_gain":
+        elif key == self._on_channel("rx_gain"):
             radio.rx_gains_db.change(radio.time_s, float(text))
-        elif name == "tx_gain":
+        elif key == self._on_channel("tx_gain"):
             self.sending.set_gain(float(text))
-        elif name == "clock_source":
+        elif name == "clock_source":  # a GPSDO's own oscillator is a reference with or without a fix
             own = radio.config.frontend
             radio.crystal.ppm, radio.crystal.warm_up_ppm = (
                 (own.clock_ppm, own.warm_up_ppm) if text == "internal" else (0, 0)
             )
-        self.settings[name] = text
+        self.settings[key] = text
         if name.endswith(("_lo", "_shift")):
             chain = name[:2]
-            lo_hz, shift_hz = (float(self.get(f"{chain}_{part}")) for part in ("lo", "shift"))
+            lo_hz, shift_hz = float(self.get(f"{chain}_lo")), float(self.get(self._on_channel(f"{chain}_shift")))
             radio.tune(chain, lo_hz + shift_hz if chain == "tx" else lo_hz - shift_hz)
 
-    def make_streamer(self, description: list[str]) -> None:
-        self.calls.append(" ".join(["streamer", *description]))
-        if description[0] == "tx":
+    def make_streamer(self, chain: str, channel: int, description: list[str]) -> None:
+        self.calls.append(" ".join(["streamer", chain, *description]))
+        if channel != self.channels[chain]:
+            self.channels[chain] = channel
+            for key in (self._on_channel(f"{chain}_{name}") for name in _CHANNELS_OWN):
+                self.set(key, self.get(key))
+        if chain == "tx":
             self.sending.reset()
 
     def command(self, mode: str, count: int, at_once: bool, time_ns: int) -> None:

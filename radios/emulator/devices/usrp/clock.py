@@ -92,6 +92,7 @@ class Mishaps(deque[str]):
     """Those that a test has queued, which happen at the next chance, and those that the scenario has timed.
 
     They are "overflow", "packet loss", "stall", "slow start", "slow send", "late burst", "underflow" and "lost ack".
+    With "get error", "receive error", "send error" or "event error", UHD throws in the next such call.
     """
 
     def __init__(self, clock: Clock) -> None:

@@ -1,6 +1,7 @@
 """What the plugin and the board say to each other: for each call a line of words and a payload, both ways.
 
 A line starts with the length of its payload in units of 8 bytes. Times are nanoseconds on the device's clock.
+The answer "!" makes the plugin throw.
 """
 
 from collections.abc import Callable
@@ -17,6 +18,8 @@ _MAX_SAMPLES = 1 << 24
 
 
 def _obey(board: UsrpBoard, words: list[str], samples: Samples) -> tuple[str, Payload]:
+    if words and board.mishaps.happens(f"{words[0]} error"):
+        return "!", NOTHING
     answer = ""
     match words:
         case ["receive", most, timeout_s]:
@@ -31,8 +34,8 @@ def _obey(board: UsrpBoard, words: list[str], samples: Samples) -> tuple[str, Pa
             answer = board.get(name)
         case ["set", name, value]:
             board.set(name, value)
-        case ["streamer", chain, *description]:
-            board.make_streamer([chain, *description])
+        case ["streamer", chain, channel, *description]:
+            board.make_streamer(chain, int(channel), description)
         case ["command", mode, count, at_once, time_ns]:
             board.command(mode, int(count), at_once == "1", int(time_ns))
         case _:

@@ -43,6 +43,7 @@ class Receiving:
         self.frames = 16  # num_recv_frames
         self._stream: _Stream | None = None
         self._stalled = self._has_run = False
+        self._paused_until = 0  # after an overflow, no stream starts before this sample
         # The air's own condition wakes all its threads at every step, which the running clock cannot afford.
         lock = clock.radio.air.lock
         self._wakeup = threading.Condition(lock) if clock.running else lock  # type: ignore[arg-type]
@@ -55,6 +56,7 @@ class Receiving:
         if tick < now:
             self._stream = _Stream(0, 0, 0, late=True)
         else:
+            tick = max(tick, clock.tick(self._paused_until))
             first = clock.align(tick + _DDC_TICKS[2 if clock.ticks_per_sample <= 2 else 4][self._has_run])
             self._stream, self._has_run = _Stream(first, first, first + count), True
         self._stalled = False
@@ -80,10 +82,12 @@ class Receiving:
             return f"{_OVERFLOW} 1 0 0"
         if stream.next >= stream.overrun or self._mishaps.happens("overflow", stream.next + count):
             # The FPGA has stopped. UHD flushes, and starts it again with no time (rx_vita_core_3000.cpp).
+            # On an RFNoC device it asks the time, and starts it 50 ms after that (radio_control_impl.cpp).
             clock = self._clock
             seen = clock.now() if clock.running else stream.next + count
-            again = clock.tick(seen + round((_FLUSH_S + CALL_S) * self._radio.rate_hz)) + 1
-            first = clock.align(again)
+            pause_s = self._radio.config.habits.overflow_pause_s or _FLUSH_S
+            self._paused_until = seen + round((pause_s + CALL_S) * self._radio.rate_hz)
+            first = clock.align(clock.tick(self._paused_until) + 1)
             self._stream = _Stream(first, first, stream.end) if stream.end == math.inf else None
             return f"{_OVERFLOW} 0 0 0"
         return None
@@ -126,6 +130,8 @@ class Receiving:
             if stream.end < math.inf:
                 radio.wait_until(stream.next + count)
             if radio.now < stream.next + count:
+                if stream.next == stream.first:  # it has yet to start
+                    break
                 self._wakeup.wait()  # the time-out is in device time, which stands still meanwhile
             elif fault := self._fault(stream, count):
                 return fault, NOTHING
