@@ -112,10 +112,12 @@ def _check_apart(name: str, settings: Settings, stream_s: float) -> tuple[list[C
     except subprocess.TimeoutExpired:
         fault = f"{settings.radio} gave no answer in {_OPEN_S} s. Fix: power it off and on"
         return [Check(name, "problem", fault)], None
-    warnings = [Check(name, "warning", text) for text in drivers.driver_of(settings.radio).warnings(done.stderr)]
+    driver = drivers.driver_of(settings.radio)
+    warnings = [Check(name, "warning", text) for text in driver.warnings(done.stderr)]
     try:
         found = doctor_probe.Finding(**json.loads(done.stdout.splitlines()[-1]))
     except (ValueError, IndexError, TypeError):
         last = done.stderr.strip().rpartition("\n")[2]
         return [Check(name, "problem", f"its library crashed, with status {done.returncode}: {last}"), *warnings], None
+    warnings += [Check(name, "warning", text) for text in driver.cautions(found.details)]
     return [Check(name, found.status, found.detail, found.details), *warnings], found.mark

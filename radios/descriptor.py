@@ -1,6 +1,6 @@
 """What the rest of the testbed knows of one kind of radio. `docs/adding-a-radio.md` shows how to write one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from io import BufferedIOBase
 from typing import TYPE_CHECKING, Any
@@ -78,6 +78,10 @@ class Driver:
 
     def examine_host(self, radios: list[Settings]) -> list[Finding]:
         """For `doctor`: what these real radios need of this host."""
+        return []
+
+    def cautions(self, details: Mapping[str, str | float]) -> list[str]:
+        """For `doctor`: what the user should know of a radio that opened with these `Identity.details`."""
         return []
 
     def warnings(self, stderr: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,7 @@ from radios.descriptor import Driver, EmulatedDevice, Finding
 from radios.emulator.config import Levels
 from radios.interface import RadioError
 from radios.settings import EMULATED, Settings
-from radios.usrp import arguments, host, library
+from radios.usrp import arguments, host, library, setup
 from radios.usrp.driver import Usrp
 
 if TYPE_CHECKING:
@@ -87,6 +88,14 @@ class _Usrp(Driver):
 
     def examine_host(self, radios: list[Settings]) -> list[Finding]:
         return host.examine(radios)
+
+    def cautions(self, details: Mapping[str, str | float]) -> list[str]:
+        if details.get("gpsdo") != setup.NO_FIX:
+            return []
+        return [
+            "its GPSDO has no fix. It serves as a reference, but is not locked to other radios' GPSDOs. "
+            "For that, check its antenna, and allow some minutes after power-on"
+        ]
 
     def warnings(self, stderr: str) -> list[str]:
         r"""Each on one line, and once.

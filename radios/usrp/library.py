@@ -13,6 +13,9 @@ import numpy as np
 
 from radios.interface import MissingLibrary, RadioError
 
+# UHD's own errors all arrive as the first. Its bindings turn those of C++'s library into the others.
+ERRORS = RuntimeError, ValueError, IndexError, OverflowError, MemoryError
+
 _INSTALL = (
     "apt install python3-uhd uhd-host, and make the environment with /usr/bin/python3 -m venv "
     "--system-site-packages. On Linux, pip has no UHD"
@@ -57,3 +60,8 @@ def load() -> Any:
     if isinstance(outcome := _attempt(), RadioError):
         raise outcome
     return outcome
+
+
+def reason(error: Exception) -> str:
+    """What UHD said, on one line."""
+    return " ".join(str(error).split()) or type(error).__name__

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from radios.interface import Capture, Samples, TimedDevice, clipping
-from radios.usrp.timebase import Lead, Timebase
+from radios.usrp import library
+from radios.usrp.timebase import LATENCY_S, TIMEOUT_S, Lead, Timebase
 
 _RING = 2 * TimedDevice.MEMORY_SAMPLES
 _READ_S = 0.002  # a capture that was not announced may be this late
@@ -19,11 +20,15 @@ _LONGEST_READ_S = 0.006  # while one that was is awaited
 _START_LEADS_S = 0.005, 0.2
 _TIMEOUT_S = 0.03
 _TIMEOUTS_BEFORE_RESTART = 3
+_PAUSE_S = 0.09  # for which a stream may stand still; an RFNoC device's does for 50 ms after an overflow
 _DRAIN_S = 0.01
 
 
 class Receiver:
-    """UHD restarts the stream itself after an overflow, so that costs only the samples that were lost."""
+    """UHD restarts the stream itself after an overflow, so that costs only the samples that were lost.
+
+    While the stream stands still, captures are given up as their times pass, so that the node keeps its pace.
+    """
 
     def __init__(self, uhd: Any, streamer: Any, timebase: Timebase) -> None:
         self._types, self._streamer, self._time = uhd.types, streamer, timebase
@@ -35,7 +40,10 @@ class Receiver:
         self._changed = threading.Condition()
         self._commanding = threading.Lock()
         self._lead = Lead(*_START_LEADS_S)
-        self._stopping = self._flowing = False
+        self._stopping = self._flowing = self._commanded = False
+        self._due = 0  # while it does not flow: the sample from which it is waited for
+        self._stood_since: int | None = None  # and when that was first seen
+        self._silent_until = 0  # and a sample before which none will come
         self.failure: str | None = None
         self._start()
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -44,7 +52,8 @@ class Receiver:
     def _start(self) -> None:
         """At a time: some devices send nothing, or zeros, after an untimed start."""
         self.start_sample = self._time.ask() + self._time.samples(self._lead.seconds)
-        self._flowing = False
+        self._stand_still(self.start_sample)
+        self._commanded = True
         command = self._types.StreamCMD(self._types.StreamMode.start_cont)
         command.stream_now = False
         command.time_spec = self._time.time_spec(self.start_sample)
@@ -54,36 +63,66 @@ class Receiver:
     def _halt(self) -> None:
         self._streamer.issue_stream_cmd(self._types.StreamCMD(self._types.StreamMode.stop_cont))
 
+    def _stand_still(self, due: int) -> None:
+        """No samples are expected before `due`. A stream that never flows again is a failure, not endless faults."""
+        with self._changed:
+            self._flowing, self._due = False, due
+        if self._stood_since is None:
+            self._stood_since = due
+        elif due - self._stood_since > self._time.samples(TIMEOUT_S):
+            raise RuntimeError(f"it has sent no samples for {TIMEOUT_S:g} s")
+
     def _run(self) -> None:
-        buffer = np.zeros(self._longest, np.complex64)
-        metadata, codes, timeouts = self._types.RXMetadata(), self._types.RXMetadataErrorCode, 0
-        timeout, late, harmless = int(codes.timeout), int(codes.late), {int(codes.none), int(codes.overflow)}
         try:
-            while not self._stopping:
-                timeout_s = self._time.host_s(_TIMEOUT_S + (0 if self._flowing else self._lead.seconds))
-                # Straight into the ring, at the place where the samples belong unless some were lost.
-                count = self._streamer.recv(self._ring[self._end % _RING :][: self._next_read()], metadata, timeout_s)
-                code = int(metadata.error_code)
-                broken = code != timeout and code not in harmless
-                timeouts = timeouts + 1 if code == timeout and not count else 0
-                if code == late or (count and not self._flowing):
-                    self._lead.update(enough=count > 0)
-                if count and not broken:  # an overflow is reported late, behind good samples, so only the stamps count
-                    start = self._time.follow(metadata.time_spec, count)
-                    if not (broken := start < self._end):
-                        self._store(start, count)
-                if broken or timeouts >= _TIMEOUTS_BEFORE_RESTART:
-                    timeouts = 0
-                    with self._commanding:
-                        self._halt()
-                        self._drain(buffer, metadata)
-                        if not self._stopping:
-                            self._start()
+            buffer, metadata = np.zeros(self._longest, np.complex64), self._types.RXMetadata()
+            while True:
+                self._read_until_broken(metadata)
+                with self._commanding:
+                    if self._stopping:
+                        break
+                    self._halt()
+                    self._drain(buffer, metadata)
+                    self._start()
             self._drain(buffer, metadata)
-        except RuntimeError as error:
+        except Exception as error:  # whatever it is, someone may be waiting for this thread
             with self._changed:
-                self.failure = str(error)
+                self.failure = library.reason(error)
                 self._changed.notify_all()
+
+    def _read_until_broken(self, metadata: Any) -> None:
+        """It returns when the stream must be started again, or is being stopped."""
+        codes, timeouts = self._types.RXMetadataErrorCode, 0
+        timeout, late, overflow = int(codes.timeout), int(codes.late), int(codes.overflow)
+        harmless = {int(codes.none), overflow, timeout}
+        while not self._stopping and timeouts < _TIMEOUTS_BEFORE_RESTART:
+            began = None if self._flowing else self._time.glance()
+            timeout_s = self._time.host_s(_TIMEOUT_S if self._flowing else _READ_S)
+            # Straight into the ring, at the place where the samples belong unless some were lost.
+            count = self._streamer.recv(self._ring[self._end % _RING :][: self._next_read()], metadata, timeout_s)
+            code = int(metadata.error_code)
+            if code == late or (count and self._commanded):
+                self._lead.update(enough=count > 0)
+                self._commanded = False
+            if code not in harmless:
+                return
+            if count:  # an overflow is reported late, behind good samples, so only the stamps tell what was lost
+                if (start := self._time.follow(metadata.time_spec, count)) < self._end:
+                    return
+                self._store(start, count)
+                timeouts = 0
+            elif code == overflow:
+                self._stand_still(self._time.glance())
+            elif began is None:
+                timeouts += 1
+            elif not self._wait_on(began):
+                return
+
+    def _wait_on(self, began: int) -> bool:
+        """A read that began at this sample has found the stream standing still. Returns whether it may yet flow."""
+        with self._changed:
+            self._silent_until = began - self._time.samples(LATENCY_S)
+            self._changed.notify_all()
+        return began - self._due < self._time.samples(_PAUSE_S)
 
     def _next_read(self) -> int:
         with self._changed:
@@ -109,7 +148,13 @@ class Receiver:
             wanted, self._wanted = self._wanted, [end for end in self._wanted if end > self._end]
             if len(wanted) > len(self._wanted) or not self._flowing:
                 self._changed.notify_all()
-            self._flowing = self._flowing or count > 0
+            if count:
+                self._flowing, self._stood_since = True, None
+
+    @property
+    def settled_until(self) -> int:
+        """Each sample before this one has come, or is lost."""
+        return self._end if self._flowing else max(self._end, self._silent_until)
 
     def await_flow(self, timeout_s: float) -> bool:
         """Whether samples have come, and with them their grid, or the stream has failed."""
@@ -126,7 +171,7 @@ class Receiver:
         """None if the samples are not in yet. Those that were lost are zeros, and a fault."""
         with self._changed:
             self.expect(start + count)
-            if not self._changed.wait_for(lambda: self._end >= start + count or self.failure, timeout_s):
+            if not self._changed.wait_for(lambda: self.settled_until >= start + count or self.failure, timeout_s):
                 return None
             samples = np.empty(count, np.complex64)
             old = max(count - _RING, 0)
@@ -140,10 +185,9 @@ class Receiver:
 
     def stop(self) -> None:
         """A device that is left streaming may need a power cycle."""
-        self._stopping = True
         try:
-            with self._commanding:
+            with self._commanding:  # so the thread drains the stream only once it has been halted
+                self._stopping = True
                 self._halt()
         finally:
             self._thread.join(5.0)
-            self._streamer = None

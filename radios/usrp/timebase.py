@@ -1,11 +1,20 @@
 """A USRP's time, as the sample counts that nodes use, and how far ahead of it to aim."""
 
+import threading
 import time
 from typing import Any
 
+TIMEOUT_S = 10.0  # for which a device may give or take no samples
+LATENCY_S = 1.2e-3  # within which a device hands samples over, once they have passed
 _TRANSPORT_S = 0.25e-3  # by which the clock is taken to be ahead of the quickest of recent packets
-_CRYSTALS = 200e-6  # the most by which the device's clock may be slower than the host's
-_FRESH_S = 0.05
+_CRYSTALS = 200e-6  # the device's clock is taken to be so much slower than the host's, so that packets overtake it
+_CONFIRMING_S = 0.25e-3  # a packet that lags the estimate by no more than this shows that it is still right
+_FRESH_S = 0.05  # for which an estimate holds without such a packet
+
+
+def _host_s() -> float:
+    """The host's bare crystal. NTP slews `time.monotonic`, by up to 8 % under chrony."""
+    return time.clock_gettime(time.CLOCK_MONOTONIC_RAW)
 
 
 class Lead:
@@ -24,19 +33,24 @@ class Timebase:
     Sample n is at tick `n * ticks_per_sample + offset`, for sending as for receiving, so the delay from one to
     the other is fixed. The offset comes from the stream. If a restart changes it, the samples' times move
     by half a sample at most from where they first were.
+
+    Asking the device takes a round trip, so `now` runs on the host's clock from an anchor. Packets move that
+    forward. One that is late proves nothing, so only the device's own answer can put it back.
     """
 
-    def __init__(self, uhd: Any, usrp: Any, slowdown: float | None) -> None:
+    def __init__(self, uhd: Any, usrp: Any, channel: int, slowdown: float | None) -> None:
         """`slowdown` is the host's seconds in each of the device's, or None for an emulator's virtual clock."""
         self._time_spec, self._usrp = uhd.types.TimeSpec, usrp
         self.virtual, self._slowdown = slowdown is None, slowdown or 1.0
         # As read back. UHD counts ticks at this rate, and at the nominal one a B2xx is a tick out within a minute.
         self._master_hz: float = usrp.get_master_clock_rate(0)
-        self._ticks_per_sample = round(self._master_hz / usrp.get_rx_rate(0))
+        self._ticks_per_sample = round(self._master_hz / usrp.get_rx_rate(channel))
         self.rate_hz = self._master_hz / self._ticks_per_sample
         self._offset = 0
         self._first_offset: int | None = None
-        self._passed = 0, -float("inf")  # a sample that the device had reached by this time on the host
+        self._anchoring = threading.Lock()
+        self._anchor = 0, _host_s()  # a sample whose packet could just have come by this time on the host
+        self._confirmed_s = -float("inf")
         self._told = 0
 
     def samples(self, seconds: float) -> int:
@@ -59,33 +73,40 @@ class Timebase:
             self._first_offset = tick % per_sample
         first = (tick - self._first_offset + per_sample // 2) // per_sample
         self._offset = tick - first * per_sample
-        host_s = time.monotonic()
-        self._passed = max(first + count, self._reached(host_s) or 0), host_s  # a backlog does not put it back
+        with self._anchoring:
+            host_s = _host_s()
+            lag = self._reached(host_s) - (first + count)
+            if lag < 0:
+                self._anchor = first + count, host_s
+            if lag <= self.samples(_CONFIRMING_S):
+                self._confirmed_s = host_s
         return first
 
-    def _reached(self, host_s: float) -> int | None:
-        sample, then_s = self._passed
-        if host_s - then_s > 20 * self.host_s(_FRESH_S):  # the host may have been suspended
-            return None
+    def _reached(self, host_s: float) -> int:
+        sample, then_s = self._anchor
         return sample + self.samples((host_s - then_s) / self._slowdown * (1 - _CRYSTALS))
 
     def ask(self) -> int:
         """The time, by a round trip to the device."""
-        if self._usrp is None:
-            raise RuntimeError("it has been closed")
-        return self.sample(self._usrp.get_time_now())
-
-    def release(self) -> None:
-        """UHD frees a device only when nothing refers to it."""
-        self._usrp = None
+        asked_s = _host_s()
+        sample = self.sample(self._usrp.get_time_now())
+        with self._anchoring:
+            self._confirmed_s = host_s = _host_s()
+            least = sample - self.samples(_TRANSPORT_S)
+            most = least + self.samples((host_s - asked_s) / self._slowdown)  # it was read at some time in between
+            self._anchor = min(max(self._reached(host_s), least), most), host_s
+            self._told = max(self._told, sample)
+        return sample
 
     def now(self) -> int:
-        """The time, from the stream and the host's clock for as long as samples keep coming."""
-        host_s = time.monotonic()
-        reached = self._reached(host_s)
-        if self.virtual or reached is None or host_s - self._passed[1] > self.host_s(_FRESH_S):
-            estimate = self.ask()
-        else:
-            estimate = reached + self.samples(_TRANSPORT_S)
-        self._told = max(self._told, estimate)
+        """The time, which never goes back."""
+        if self.virtual or _host_s() - self._confirmed_s > self.host_s(_FRESH_S):
+            self.ask()
+        if not self.virtual:
+            with self._anchoring:
+                self._told = max(self._told, self._reached(_host_s()) + self.samples(_TRANSPORT_S))
         return self._told
+
+    def glance(self) -> int:
+        """As `now`, for other threads than the node's: it does not move a virtual clock."""
+        return self._told if self.virtual else self.now()

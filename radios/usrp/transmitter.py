@@ -1,6 +1,5 @@
 """Timed bursts, and loops for cells that have a Pluto in them."""
 
-import threading
 from collections import deque
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from radios.interface import Fault, Samples, clipping
+from radios.usrp.feeder import Feed, Feeder
 from radios.usrp.timebase import Lead, Timebase
 
 _TAIL_S = 20e-6
@@ -16,6 +16,7 @@ _LOOP_CHUNK_S = 0.002
 _LOOP_LEADS_S = 0.005, 0.1
 _ACK_WAITS_S = 0.004, 0.064  # after a burst's end
 _LONGEST_S = 1.0  # above any lead
+_REMEMBERED = 256  # bursts; a schedule that was abandoned never asks how its last ones went
 _FAULTS: dict[str, Fault] = {
     "time_error": "late",
     "underflow": "underflow",
@@ -36,6 +37,7 @@ class _Sent:
     end: int
     middle: int  # its acknowledgement comes after this, and that of the burst before it does not
     faults: tuple[Fault, ...]
+    feed: Feed | None = None  # unless UHD took it whole at once
 
 
 class Transmitter:
@@ -49,96 +51,85 @@ class Transmitter:
         self._busy_until = 0
         self._given_up: _Sent | None = None
         self._ack_wait, self._loop_lead = Lead(*_ACK_WAITS_S), Lead(*_LOOP_LEADS_S)
-        self._open = False
-        self._loop: _Sent | None = None
-        self._feeder: threading.Thread | None = None
-        self._stop = threading.Event()
+        self._loop: _Sent | None = None  # until its faults are asked for
+        self._feeder = Feeder(uhd, streamer, timebase)
 
-    def _metadata(self, start_sample: int | None = None, ends: bool = False) -> Any:
-        metadata = self._types.TXMetadata()
-        metadata.end_of_burst = ends
-        if start_sample is not None:
-            metadata.start_of_burst = metadata.has_time_spec = True
-            metadata.time_spec = self._time.time_spec(start_sample)
-        return metadata
+    @property
+    def failure(self) -> str | None:
+        """Why it can send no more, if so."""
+        return self._feeder.failure
 
-    def _begin(self, samples: Samples, start: int, ends: bool) -> tuple[_Sent, int]:
-        """The burst, and how many of its samples were taken."""
-        self._stop_feeding()
+    def _begin(self, feed: Feed) -> _Sent:
+        samples, start = feed.samples, feed.start
         burst = _Sent(start, start + len(samples), start + len(samples) // 2, clipping(samples))
+        if start < self._busy_until:  # the device would find it late, and the events of the two would be confused
+            burst.faults += ("late",)
+            return burst
         if burst.faults:  # UHD would wrap what lies beyond full scale
             np.clip(samples.view(np.float32), -1, 1, out=samples.view(np.float32))
+        if len(self._awaited) >= _REMEMBERED:
+            self._settle(self._awaited[0], "lost")
         self._awaited.append(burst)
-        self._open = True
-        taken = self._streamer.send(samples, self._metadata(start, ends), self._time.host_s(_LONGEST_S))
-        self._open = not ends or taken < len(samples)
-        return burst, taken
+        self._busy_until = burst.end + _TURNAROUND
+        self._feeder.add(feed)
+        burst.feed = None if feed.whole else feed
+        return burst
 
     def send(self, samples: Samples, start_sample: int) -> None:
-        """In one call with its end marked: later parts of a late burst would go on air at once."""
+        """Queue a burst, and return at once however little the device's buffer holds."""
+        self._end_loop()
         lead_in = self._lead_in
         if self._busy_until <= start_sample:  # close behind another burst, the amplifier is on already
             lead_in = min(lead_in, start_sample - self._busy_until)
         padded = _padded(samples, lead_in, self._time.samples(_TAIL_S))
-        burst, _ = self._begin(padded, start_sample - lead_in, ends=True)
-        self._unasked[start_sample], self._busy_until = burst, burst.end + _TURNAROUND
-        if self._open:
-            burst.faults += ("underflow",)
-            self._stop_feeding()
+        self._unasked[start_sample] = self._begin(Feed(padded, start_sample - lead_in))
+        if len(self._unasked) > _REMEMBERED:
+            del self._unasked[next(iter(self._unasked))]
 
     def loop(self, frame: Samples) -> int:
         """Returns the sample at which it starts."""
-        self._stop_feeding()
+        self._end_loop()
         chunk = np.tile(_padded(frame), 1 + self._time.samples(_LOOP_CHUNK_S) // len(frame))
         start = max(self._time.now() + self._time.samples(self._loop_lead.seconds), self._busy_until)
-        self._loop, taken = self._begin(chunk, start, ends=False)
-        self._stop.clear()
-        self._feeder = threading.Thread(target=self._feed, args=[self._loop, chunk, taken % len(chunk)], daemon=True)
-        self._feeder.start()
+        self._loop = self._begin(Feed(chunk, start, loops=True))
         return start
 
-    def _feed(self, loop: _Sent, chunk: Samples, position: int) -> None:
-        metadata = self._metadata()
-        try:
-            while not self._stop.is_set():  # a send that times out takes only part
-                taken = self._streamer.send(chunk[position:], metadata, 0.01)
-                position, loop.end = (position + taken) % len(chunk), loop.end + taken
-        except RuntimeError:
-            loop.faults += ("lost",)
-
-    def _stop_feeding(self) -> None:
-        if self._feeder:
-            self._stop.set()
-            self._feeder.join(5.0)
-            self._feeder = None
-        if self._open:
-            self._open = False
-            self._streamer.send(np.zeros((1, 0), np.complex64), self._metadata(ends=True), _LONGEST_S)
+    def _end_loop(self) -> None:
+        """Wait until what the device holds of any loop has been sent."""
+        loop = self._loop
+        if loop is None or (feed := loop.feed) is None or feed.stopped:
+            return
+        feed.stopped = True
+        self._feeder.await_fed(feed)
+        loop.end = max(loop.start + feed.taken, self._time.now())
+        self._loop_lead.update(enough="late" not in self._await(loop))
+        self._busy_until = 0
 
     def stop_loop(self) -> tuple[Fault, ...]:
-        """Wait until what the device holds of it has been sent."""
-        self._stop_feeding()
+        """Fall silent, and tell what spoilt the loop."""
+        self._end_loop()
         loop, self._loop = self._loop, None
-        if loop is None:
-            return ()
-        loop.end = max(loop.end, self._time.now())
-        faults = self._await(loop)
-        self._loop_lead.update(enough="late" not in faults)
-        return faults
+        return self._await(loop) if loop else ()
 
     def outcome(self, start_sample: int) -> tuple[Fault, ...]:
-        """Wait for the end of the burst that was sent for this time."""
+        """Wait for the end of the burst that was sent for this time. One that it knows nothing of is lost."""
         burst = self._unasked.pop(start_sample, None)
-        return self._await(burst) if burst else ()
+        return self._await(burst) if burst else ("lost",)
 
     def finish(self) -> None:
-        """Wait until nothing is on air or queued."""
-        self.stop_loop()
-        while self._awaited:
+        """Wait until nothing is on air or queued. Nothing can be sent after this."""
+        try:
+            if not self.failure:
+                self._end_loop()
+        finally:
+            self._feeder.close(self._time.host_s(_LONGEST_S))
+        if self._awaited and not self.failure:
             self._await(self._awaited[-1])
 
     def _await(self, burst: _Sent) -> tuple[Fault, ...]:
         """A late send looks fine, so only the events tell. An acknowledgement that is overdue is given up."""
+        if burst.feed:
+            self._feeder.await_fed(burst.feed)
         event = self._types.TXAsyncMetadata()
         while burst in self._awaited:
             left_s = max(burst.end - self._time.now(), 0) / self._time.rate_hz + self._ack_wait.seconds

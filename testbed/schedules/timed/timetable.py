@@ -50,7 +50,10 @@ class Timetable:
         """A stretch of exchanges begins. It is at the free pace if the gNB's load is timed."""
         self._stopwatch, self._free = stopwatch, stopwatch is not None
         self._period = Period(_FIRST_PERIOD_S * self._trial.schedule.slots_per_exchange)
+        if self._uplinks:  # if the last stretch was abandoned, the UEs may still send what it had granted
+            self._busy_until = max(self._busy_until, self._uplinks[-1] + self._uplink_samples)
         self._uplinks.clear()
+        self._ahead_s.clear()
 
     @property
     def _period_samples(self) -> int:

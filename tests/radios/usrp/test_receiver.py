@@ -37,6 +37,7 @@ def test_samples_keep_their_places_over_the_rings_end_and_after_a_gap(lost):
         RXMetadataErrorCode=SimpleNamespace(none=NONE, timeout=TIMEOUT, late=2, overflow=8),
     )
     time = SimpleNamespace(ask=lambda: first - 2500, time_spec=int, host_s=float, follow=lambda stamp, _: stamp)
+    time.glance = time.ask
     time.samples = lambda seconds: round(5e5 * seconds)
     ring = receiver.Receiver(SimpleNamespace(types=types), stream := Stream(), time)
     for start in (first, first + 1000 + lost, first + 2000 + lost):

@@ -55,7 +55,7 @@ class Sending:
         radio, now = self._radio, self._clock.now()
         starved = radio.fed_until is None or (self._clock.running and radio.fed_until < now)
         if starved or (more and self._mishaps.happens("underflow")):
-            self._report(now, _UNDERFLOW)
+            self._report(min(now, radio.fed_until or now), _UNDERFLOW)
             self._bursting, self._discarding, radio.fed_until = False, True, None
 
     def _begin(self, tick: int | None) -> None:
@@ -204,5 +204,8 @@ class Sending:
         self._bursting, self._discarding, self._radio.fed_until = False, False, None
 
     def reset(self) -> None:
-        """A new streamer hears nothing of the last one's bursts."""
+        """A new streamer drops what the last one left queued, and hears nothing of it (b200_io_impl.cpp)."""
         self._events.clear()
+        self._queued.clear()
+        self._busy_until = 0
+        self._radio.cut(self._clock.now())
