@@ -113,6 +113,10 @@ def plan_hosts(scenario: "Scenario", remote: Iterable[str], listen: str | None, 
     names = [name.strip() for item in ([remote] if isinstance(remote, str) else remote) for name in item.split(",")]
     hosts = plan(scenario.processes, names, listen, None if keys is None else Path(keys).expanduser())
     for name, node in scenario.nodes.items():
+        try:  # not with the scenario's other checks, which a stored run's must pass too
+            node.driver.check_references(node.radio_address, node.clock_source, node.time_source)
+        except ValueError as error:
+            raise BadInput(f"{name} {error}") from None
         if name not in hosts.remote:
             try:
                 check_library(node.radio)

@@ -28,3 +28,8 @@ class Deadline:
         self._left_s -= min(now_s - self._asked_s, _LONGEST_STEP_S)
         self._asked_s = now_s
         return self._left_s < 0
+
+
+def crystal_s() -> float:
+    """The time on the host's bare crystal. NTP slews `time.monotonic`, by up to 8 % under chrony."""
+    return time.clock_gettime(time.CLOCK_MONOTONIC_RAW)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from radios.deadline import POLL_MS, Deadline
+from radios.deadline import POLL_S, Deadline
 from radios.interface import Samples
 from radios.usrp import library
 from radios.usrp.timebase import TIMEOUT_S, Timebase
@@ -89,7 +89,10 @@ class Feeder:
     def _run(self) -> None:
         try:
             while feed := self._next():
-                self._send_rest(feed)
+                try:
+                    self._send_rest(feed)
+                finally:  # after an error too, or the device would wait for more
+                    self._cut_short(feed)
                 with self._changed:
                     self._waiting.popleft()
                     self._changed.notify_all()
@@ -107,11 +110,13 @@ class Feeder:
         # A virtual clock may stand still for any time, and the device then takes nothing.
         deadline = None if self._time.virtual else Deadline(self._time.host_s(TIMEOUT_S))
         while not (feed.whole or feed.stopped or self._closing):
-            taken = self._offer(feed, _LOOP_POLL_S if feed.loops else POLL_MS / 1000)
+            taken = self._offer(feed, _LOOP_POLL_S if feed.loops else POLL_S)
             if deadline and taken:
                 deadline.renew()
             elif deadline and deadline.expired():
                 raise RuntimeError(f"it has taken no samples for {deadline.seconds:g} s")
+
+    def _cut_short(self, feed: Feed) -> None:
         if feed.taken and not feed.whole:
             metadata = self._types.TXMetadata()
             metadata.end_of_burst = True

@@ -1,8 +1,9 @@
 """A USRP's time, as the sample counts that nodes use, and how far ahead of it to aim."""
 
 import threading
-import time
 from typing import Any
+
+from radios.deadline import crystal_s
 
 TIMEOUT_S = 10.0  # for which a device may give or take no samples
 LATENCY_S = 1.2e-3  # within which a device hands samples over, once they have passed
@@ -10,11 +11,6 @@ _TRANSPORT_S = 0.25e-3  # by which the clock is taken to be ahead of the quickes
 _CRYSTALS = 200e-6  # the device's clock is taken to be so much slower than the host's, so that packets overtake it
 _CONFIRMING_S = 0.25e-3  # a packet that lags the estimate by no more than this shows that it is still right
 _FRESH_S = 0.05  # for which an estimate holds without such a packet
-
-
-def _host_s() -> float:
-    """The host's bare crystal. NTP slews `time.monotonic`, by up to 8 % under chrony."""
-    return time.clock_gettime(time.CLOCK_MONOTONIC_RAW)
 
 
 class Lead:
@@ -49,7 +45,7 @@ class Timebase:
         self._offset = 0
         self._first_offset: int | None = None
         self._anchoring = threading.Lock()
-        self._anchor = 0, _host_s()  # a sample whose packet could just have come by this time on the host
+        self._anchor = 0, crystal_s()  # a sample whose packet could just have come by this time on the host
         self._confirmed_s = -float("inf")
         self._told = 0
 
@@ -74,7 +70,7 @@ class Timebase:
         first = (tick - self._first_offset + per_sample // 2) // per_sample
         self._offset = tick - first * per_sample
         with self._anchoring:
-            host_s = _host_s()
+            host_s = crystal_s()
             lag = self._reached(host_s) - (first + count)
             if lag < 0:
                 self._anchor = first + count, host_s
@@ -88,10 +84,10 @@ class Timebase:
 
     def ask(self) -> int:
         """The time, by a round trip to the device."""
-        asked_s = _host_s()
+        asked_s = crystal_s()
         sample = self.sample(self._usrp.get_time_now())
         with self._anchoring:
-            self._confirmed_s = host_s = _host_s()
+            self._confirmed_s = host_s = crystal_s()
             least = sample - self.samples(_TRANSPORT_S)
             most = least + self.samples((host_s - asked_s) / self._slowdown)  # it was read at some time in between
             self._anchor = min(max(self._reached(host_s), least), most), host_s
@@ -100,11 +96,11 @@ class Timebase:
 
     def now(self) -> int:
         """The time, which never goes back."""
-        if self.virtual or _host_s() - self._confirmed_s > self.host_s(_FRESH_S):
+        if self.virtual or crystal_s() - self._confirmed_s > self.host_s(_FRESH_S):
             self.ask()
         if not self.virtual:
             with self._anchoring:
-                self._told = max(self._told, self._reached(_host_s()) + self.samples(_TRANSPORT_S))
+                self._told = max(self._told, self._reached(crystal_s()) + self.samples(_TRANSPORT_S))
         return self._told
 
     def glance(self) -> int:

@@ -103,18 +103,23 @@ class Node(Table):
         return self.driver.name
 
     @property
+    def radio_address(self) -> str:
+        """Its radio's name without the kind."""
+        return self.radio.partition(":")[2]
+
+    @property
     def transmit_gain_db(self) -> float:
         return self.driver.low_tx_gain_db if self.tx_gain_db is None else self.tx_gain_db
 
     @model_validator(mode="after")
     def _suits_the_radio(self) -> Self:
-        advice = f"On the cabling of docs/lab.md, start at {self.driver.cable_tx_gain_db:g}"
+        advice = f"On the cabling of docs/lab.md, start at {self.driver.cable_tx_gain_of(self.radio_address):g}"
         if self.tx_gain_db is None and not settings.is_emulated(self.radio):
             raise ValueError(f"needs tx_gain_db: a real radio sends nothing without it. {advice}")
-        low, high = self.driver.tx_gain_range_db or (-90, 90)
+        low, high = self.driver.tx_gain_range_of(self.radio_address) or (-90, 90)
         if not low <= self.transmit_gain_db <= high:
             raise ValueError(
-                f"has tx_gain_db = {self.tx_gain_db:g}, and a {self.kind} takes {low:g} to {high:g}. {advice}"
+                f"has tx_gain_db = {self.tx_gain_db:g}, and such a {self.kind} takes {low:g} to {high:g}. {advice}"
             )
         if not self.driver.has_references and (
             self.rx_antenna or {self.clock_source, self.time_source} != {"internal"}
@@ -134,7 +139,7 @@ def check_together(nodes: dict[str, Node], sample_rate_hz: int) -> None:
     """Raise ValueError unless these radios can hear each other at this rate."""
     for name, node in nodes.items():
         try:
-            node.driver.check_rate(node.radio.partition(":")[2], sample_rate_hz)
+            node.driver.check_rate(node.radio_address, sample_rate_hz)
         except ValueError as error:
             raise ValueError(f"the radio of {name}, {node.radio}, {error}") from None
         if node.frontend and abs(spur_hz := node.frontend.spur_hz or 0) >= sample_rate_hz / 2:

@@ -276,6 +276,7 @@ def test_samples_older_than_the_ring_are_not_passed_off_as_new(link):
         ({"tx_gain_db": 95}, "set its tx_gain_db to 89.75"),
         ({"rx_antenna": "RX9"}, "it has TX/RX, RX2"),
         ({"serial": "31AB"}, "has serial emulated-a"),
+        ({"rf_channel": 1}, "has no rf_channel 1 to receive on; it has 0"),
     ],
 )
 def test_what_uhd_would_coerce_is_refused(bench, changes, message):
@@ -308,7 +309,8 @@ def test_a_shared_reference_removes_the_offset_and_time_is_set_on_a_pulse(bench,
     [
         ("ref_locked", "external", "10 MHz"),
         ("has_pps", "external", "PPS"),
-        ("gps_locked", "gpsdo", "GPS lock"),
+        ("ref_locked", "gpsdo", "10 MHz"),
+        ("has_pps", "gpsdo", 'set time_source = "internal"'),
         ("lo_locked", "internal", "cannot lock its rx oscillator"),
     ],
 )

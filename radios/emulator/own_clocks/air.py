@@ -8,9 +8,9 @@ catches up with the host's time instead, and waiting for a sample takes as long 
 
 import math
 import threading
-import time
 from collections.abc import Iterable
 
+from radios.deadline import crystal_s
 from radios.emulator.channel.medium import Medium
 from radios.emulator.config import AirConfig
 from radios.emulator.own_clocks.transceiver import Transceiver
@@ -25,13 +25,13 @@ class OwnClocks:
         self.medium = Medium(config)
         self.lock = threading.Condition()
         self.started_s = math.inf  # when the cell began to start, which is when it asked for its first drop
-        self.origin_host_s = time.monotonic()
+        self.origin_host_s = crystal_s()
         self.radios = {name: Transceiver(self, name, device) for name, device in config.devices.items()}
 
     @property
     def running_s(self) -> float:
         """The time on the running clock."""
-        return (time.monotonic() - self.origin_host_s) / self.config.clock.slowdown
+        return (crystal_s() - self.origin_host_s) / self.config.clock.slowdown
 
     def redraw(self, drop: int) -> None:
         """From now on the links have this drop's channels."""

@@ -195,7 +195,8 @@ class Sending:
         if not self._clock.running or self._bursting:
             return ""
         air, events, self._events = self._radio.air, self._events, []
-        origin_s = time.monotonic() - air.running_s * air.config.clock.slowdown
+        plugins_s = time.clock_gettime(time.CLOCK_MONOTONIC)  # C++'s steady_clock
+        origin_s = plugins_s - air.running_s * air.config.clock.slowdown
         hosts_s = (origin_s + self._radio.time_of(sample) * air.config.clock.slowdown for sample, _ in events)
         return "".join(f" {code} {self._clock.ns(at)} {s}" for (at, code), s in zip(events, hosts_s, strict=True))
 
