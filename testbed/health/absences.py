@@ -14,6 +14,7 @@ _CAUSES_OF_INCIDENTS = {
     "refused": "refused",
     "reset": "network",
     "no report": "network",
+    "garbled": "network",
 }
 
 

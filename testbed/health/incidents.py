@@ -11,6 +11,7 @@ Kind = Literal[
     "reset",  # a connection of its own broke, and was made again
     "refused",  # a new process of it could not be let in
     "no report",  # a report of it could not be read
+    "garbled",  # its reports could not be read for so long that it was given up
     "rejoined",  # it is back, in the process that it had
     "restarted",  # it is back, in a new process
 ]

@@ -77,7 +77,7 @@ class LiveNodes:
         if self._stall.expired():
             self._stall.renew()
             for name in [GNB] if GNB in self.running else list(self.running):
-                self._links.lose(name, "frozen", f"no report from {name} in {self._stall.seconds:g} s")
+                self._links.lose_stalled(name, self._stall.seconds)
 
     def run(self, first: int, end: int, ues: Collection[str]) -> Iterator[GnbReport | UeReport]:
         """The reports of these starting exchanges. Raises Withdrawn if a spared node leaves meanwhile."""

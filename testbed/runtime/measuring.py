@@ -96,7 +96,7 @@ class Measuring:
                 links.send(GNB, messages.Change(pause=True))
             for name in ledger.overdue():
                 if name in nodes.running and name not in links.lost:
-                    links.lose(name, "frozen", f"no report from {name} in {OVERDUE_S:g} s")
+                    links.lose_stalled(name, OVERDUE_S)
             if ledger.furthest == ledger.closed or self._gnb_left:
                 nodes.end_any_stall()
             self._tell_resets()

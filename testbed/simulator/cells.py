@@ -11,7 +11,7 @@ from testbed.scenario import Scenario, resolve
 Kind = Literal["ideal", "timed", "running", "phased"]
 KINDS: tuple[Kind, ...] = ("ideal", "timed", "running", "phased")
 
-_WORK_S: dict[Kind, float] = {"ideal": 0.1, "timed": 0.05, "running": 0.08, "phased": 0.05}
+_WORK_S: dict[Kind, float] = {"ideal": 0.1, "timed": 0.1, "running": 0.16, "phased": 0.1}
 _EXCHANGES = 96
 _SLOWDOWN = 60  # a running clock's exchange then takes about as long as the others'
 _SCHEMES = ["none/none"], ["none/none", "fixed/fixed"], ["none/none", "none/alg2"], ["none/none", "alg1/alg2"]
@@ -34,7 +34,7 @@ class Cell:
     kind: Kind
     scenario: Scenario
     remote: tuple[str, ...]  # the nodes on hosts of their own
-    work_s: float  # that a host takes for each burst and capture
+    work_s: float  # that a host takes for each exchange
     fades: bool  # so deeply that blocks may be lost without any fault
 
     def __str__(self) -> str:

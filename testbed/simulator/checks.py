@@ -1,5 +1,6 @@
 """What must hold of every seed's run. Each check yields a sentence for what does not."""
 
+import math
 import sqlite3
 from collections import Counter
 from collections.abc import Iterator
@@ -13,7 +14,8 @@ from testbed.simulator.cells import Cell
 from testbed.simulator.faults import Fault
 from testbed.simulator.night import LIMIT_S, Night
 
-_COUNTS = ("blocks", "block_errors", "good_bits", "raw_bits", "raw_bit_errors", "error_energy")
+_COUNTS = ("blocks", "block_errors", "good_bits", "raw_bits", "raw_bit_errors")
+_FORGOTTEN_SHARE = 0.2  # of the error energy
 _BLIND = ("none", "fixed")  # transmitters that use no channel knowledge
 UNKNOWN = "unknown"
 
@@ -53,15 +55,26 @@ def closes_the_ledger(cell: Cell, night: Night) -> Iterator[str]:
 
 
 def _differences(cell: Cell, night: Night) -> Iterator[str]:
-    """From the run without faults. A transmitter that goes by the uplinks can be the same only where they all came."""
+    """From the run without faults. A transmitter that goes by the uplinks can be the same only where they all came.
+
+    Even a plain receiver weights its subcarriers by what earlier slots showed. So once a UE has missed a slot, its
+    error energy may differ a little. What it counts must not.
+    """
     plain = {(rows.slot, row.ue, row.scheme): row for rows in simulate(cell.scenario) for row in rows.downlink}
     together = cell.scenario.schedule.slots_per_exchange
     lacking = {row["slot"] // together for row in night.uplink if row["fault"]}
+    interrupted = set()
     for row in night.downlink:
+        if _missed(row):
+            interrupted.add(row["ue"])
         if _missed(row) or (row["slot"] // together in lacking and transmitter_of(row["scheme"]) not in _BLIND):
             continue
         score = plain[row["slot"], row["ue"], row["scheme"]].score
-        if differing := [name for name in _COUNTS if row[name] != getattr(score, name)]:
+        differing = [name for name in _COUNTS if row[name] != getattr(score, name)]
+        tolerance = _FORGOTTEN_SHARE if row["ue"] in interrupted else 0.0
+        if not math.isclose(row["error_energy"], score.error_energy, rel_tol=tolerance):
+            differing.append("error_energy")
+        if differing:
             yield f"{_place(row)} with {row['scheme']} differs from the run without faults, in {differing[0]}"
 
 
@@ -103,6 +116,10 @@ def _names(finding: dict[str, Any], fault: Fault) -> bool:
     return finding["cause"] in fault.kind.causes and (either_end or finding["node"] == fault.node)
 
 
+def _is_true(finding: dict[str, Any], faults: list[Fault]) -> bool:
+    return any(_names(finding, fault) or finding["cause"] in fault.kind.effects for fault in faults)
+
+
 def _cost_slots(fault: Fault, night: Night) -> bool:
     rows = night.downlink + night.uplink
     if fault.kind.everywhere:
@@ -122,7 +139,7 @@ def naming(night: Night) -> Naming:
             named = any(_names(finding, fault) for finding in findings)
             result.counts.update({"costly faults": 1, "named": named})
     for finding in findings:
-        if finding["cause"] != UNKNOWN and not any(_names(finding, fault) for fault in night.injected):
+        if finding["cause"] != UNKNOWN and not _is_true(finding, night.injected):
             result.counts["wrong"] += bool(night.injected)
             result.problems.append(f"no fault was {finding['cause']} at {finding['node']}: {finding['evidence']}")
     if any(map(_missed, night.downlink + night.uplink)) and not findings:

@@ -160,6 +160,7 @@ class FaultKind:
     everywhere: bool = False  # it is in the air, so no UE is without it
     from_start: bool = False  # it may be there before the cell starts
     fatal: bool = False  # the run cannot be complete
+    effects: tuple[str, ...] = ()  # other causes that a finding may rightly give, though they do not name it
 
 
 _OWN_CLOCKS: tuple[Kind, ...] = ("timed", "running", "phased")
@@ -167,7 +168,7 @@ FAULTS = {
     "reset": FaultKind(_reset, ("network",)),
     "outage": FaultKind(_outage, ("network",), victims="remote"),
     "partition": FaultKind(_partition, ("network",), victims="remote"),
-    "garbled reports": FaultKind(_garble, ("network",)),
+    "garbled reports": FaultKind(_garble, ("network",), effects=("dropped-messages",)),
     "kill": FaultKind(_kill, ("process",)),
     "restart without rights": FaultKind(_kill_and_restart_without_rights, ("refused", "process"), victims="remote"),
     "freeze": FaultKind(_freeze, ("process",)),

@@ -41,7 +41,7 @@ class Lab:
     """What all processes share. Faults act on it."""
 
     def __init__(self, seed: int, remote: tuple[str, ...], work_s: float) -> None:
-        """`work_s` is what a host takes for each burst and capture, on average."""
+        """`work_s` is what a host takes for each exchange, on average."""
         self.rng, self.remote, self.work_s = random.Random(f"lab {seed}"), remote, work_s
         self.scheduler = Scheduler()
         self.network = Network(self.scheduler, self.rng)
@@ -140,25 +140,27 @@ class SimulatedMachine(LabMachine):
         if not self._rights:
             raise BadInput("it lacks the right to make its TUN device")
 
-    def _work(self) -> None:
-        name, scheduler = self.own.name, self._scheduler
+    def work(self) -> None:
+        """As `radios.Host`."""
+        scheduler = self._scheduler
         busy_s, self.busy_s = self.busy_s, 0.0
         scheduler.sleep(busy_s + self._lab.work_s * self._lab.rng.uniform(0.5, 1.5))
         while self.hangs and not self.stopper.ending:
             scheduler.wait(POLL_S)
         self.hangs = False
         self._check_stop()
-        self._check_radio(name)
+        self.check_radio()
 
-    def _check_radio(self, name: str) -> None:
-        if self.now_s() < self._lab.radio_down_until_s[name]:
-            raise RadioError(f"the radio of {name} does not answer")
+    def check_radio(self) -> None:
+        """As `radios.Host`."""
+        if self.now_s() < self._lab.radio_down_until_s[self.own.name]:
+            raise RadioError(f"the radio of {self.own.name} does not answer")
 
     def open_device(self, name: str, settings: Settings) -> Device:
         air = self._lab.air
         assert air
         self._scheduler.sleep(_OPENING_S)
-        self._check_radio(name)
+        self.check_radio()
 
         def drop_buffer() -> None:
             """As a device does when its host's process is killed. One that exits must have done so itself."""
@@ -166,10 +168,10 @@ class SimulatedMachine(LabMachine):
                 air.radios[name].cut(air.radios[name].now)
 
         self.own.at_exit.append(drop_buffer)
-        return radios.device(air, name, self._work)
+        return radios.device(air, name, self)
 
     def ideal_radio(self, line: Connection, generation: int) -> LoopbackRadio:
-        return radios.IdealRadio(line, generation, self._work)
+        return radios.IdealRadio(line, generation, self)
 
     def emulator(self, trial: Trial, air: AirConfig) -> Emulator:
         self._lab.air = radios.SimulatedAir(air, self._scheduler) if air.devices else None

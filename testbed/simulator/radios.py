@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 from radios.emulator.config import AirConfig
 from radios.emulator.own_clocks.air import OwnClocks
@@ -11,6 +11,16 @@ from radios.emulator.protocol import Call, Done
 from radios.interface import Burst, Samples
 from radios.loopback.driver import Connection, LoopbackRadio
 from testbed.simulator.scheduler import Scheduler
+
+
+class Host(Protocol):
+    """The computer that a radio is plugged into."""
+
+    def work(self) -> None:
+        """Take the time of one exchange's computing, before its burst. It may raise as `check_radio` does."""
+
+    def check_radio(self) -> None:
+        """Raise RadioError if the radio does not answer."""
 
 
 class _Turns:
@@ -48,27 +58,25 @@ class SimulatedAir(OwnClocks):
         return (self._scheduler.now_s - self._origin_s) / self.config.clock.slowdown
 
 
-def _ask(air: OwnClocks, work: Callable[[], None], call: Call, samples: Samples) -> tuple[Done, Samples]:
+def _ask(air: OwnClocks, host: Host, call: Call, samples: Samples) -> tuple[Done, Samples]:
     if call.action in ("transmit", "loop"):
-        work()
+        host.work()
     answer = perform(air, call, samples)
     if call.action == "receive":
-        work()
+        host.check_radio()
     return answer
 
 
-def device(air: OwnClocks, name: str, work: Callable[[], None]) -> OwnClockRadio:
-    """Like a real device it is not on the network. `work` is called for each burst and capture, and may raise."""
-    return OwnClockRadio(name, partial(_ask, air, work))
+def device(air: OwnClocks, name: str, host: Host) -> OwnClockRadio:
+    """Like a real device it is not on the network."""
+    return OwnClockRadio(name, partial(_ask, air, host))
 
 
 class IdealRadio(LoopbackRadio):
-    """`work` is called for each burst, and may raise."""
-
-    def __init__(self, line: Connection, generation: int, work: Callable[[], None]) -> None:
+    def __init__(self, line: Connection, generation: int, host: Host) -> None:
         super().__init__(line, generation)
-        self._work = work
+        self._host = host
 
     def transmit(self, burst: Burst) -> None:
-        self._work()
+        self._host.work()
         super().transmit(burst)

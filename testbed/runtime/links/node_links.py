@@ -22,7 +22,7 @@ from testbed.schedules.orders import Command, Outcome
 
 _Awaited = TypeVar("_Awaited", bound=messages.FromNode)
 
-LossKind = Literal["died", "frozen", "unreachable", "radio", "error"]
+LossKind = Literal["died", "frozen", "unreachable", "garbled", "radio", "error"]
 _LOSSES: dict[messages.Failure, LossKind] = {"radio": "radio", "signal": "died", "error": "error"}
 
 
@@ -121,6 +121,14 @@ class NodeLinks:
         if registration.life and registration.life.hello:
             self._backlog.append(registration.life.hello)
 
+    def lose_stalled(self, name: str, seconds: float) -> None:
+        """`lose` a node that answers, but has not reported for so long."""
+        life = self._registrations[name].life
+        if life and life.garbled:
+            self.lose(name, "garbled", f"no report from {name} could be read in {seconds:g} s")
+        else:
+            self.lose(name, "frozen", f"no report from {name} in {seconds:g} s")
+
     def _deaths(self, killed: bool = False) -> dict[str, str]:
         deaths = self.children.deaths(killed)
         return {name: text for name, text in deaths.items() if self.children.pid(name) not in self._mourned}
@@ -175,6 +183,9 @@ class NodeLinks:
             message = messages.UPWARD.validate_json(delivery.parts(1)[0])
         except ValueError as error:
             self.drops.add(delivery.sender(), why_unreadable(error))
+            for registration in self._registrations.values():
+                if registration.life and registration.life.peer == delivery.peer:
+                    registration.life.garbled = True
             return None
         # A node that was started by hand learns the id from our first answer.
         if message.run not in ("", self._run):
@@ -210,6 +221,8 @@ class NodeLinks:
     def _heed(self, sender: Registered, message: messages.Upward, peer: bytes) -> messages.Upward | None:
         registration = self._registrations[message.node]
         sender.silence.renew()
+        if peer == sender.peer:
+            sender.garbled = False
         match message:
             case messages.Heartbeat():
                 sender.pulse_peer = peer

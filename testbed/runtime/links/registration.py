@@ -23,6 +23,7 @@ class Registered:
     pulse_peer: bytes | None = None
     opening: bool = False  # UHD holds the GIL while it loads an FPGA, so no heartbeat comes
     unfit: bool = False  # its process cannot take part, in any life
+    garbled: bool = False  # the last message on its link could not be read
     closed: messages.Closed | None = None
     resets: dict[str, int] = field(default_factory=dict)  # these two as it last told them
     freezes: int = 0
