@@ -158,7 +158,6 @@ def carry_out(
             "take one point at a time"
         )
     with ExitStack() as stack:
-        stack.callback(controller.release_nodes, hosts)
         client = stack.enter_context(workers.connect(scheduler)) if scheduler else None
         try:
             with ownership.for_caller():
@@ -169,6 +168,7 @@ def carry_out(
         except OSError as error:
             raise BadInput(f"cannot write a sweep to {out}: {error.strerror}") from None
 
+        stack.callback(controller.release_nodes, hosts)  # not before: they may be those of the command at work there
         campaign = _Campaign(plan, out, replace(hosts, in_series=True), profile, retries, warn)
         try:
             todo = campaign.lacking()

@@ -20,11 +20,13 @@ from experiments._replaying import run_again
 from experiments.report import export
 from experiments.report.runs import open_runs
 from experiments.tables import render
-from tests.processes import isolated, sets, started, wait_for, wait_for_slots
+from tests.processes import free_port, isolated, sets, started, wait_for, wait_for_slots
 
 pytestmark = pytest.mark.skipif(not isolated(), reason="it needs a network namespace of its own")
 NAMESPACES = Path("/run/netns")
 GNB, SLOW, FAST = "10.45.0.1", "10.45.0.2", "10.45.0.3"
+BEHIND_SLOW = "192.0.2.7"
+UNPRIVILEGED = ["setpriv", "--bounding-set=-net_admin,-sys_admin"]
 IP = {"traffic.source": "ip", "schemes": "none/none", "slots": 10**6, "gnb.netns": "lab-gnb"}
 IP |= {"ue.slow.netns": "lab-slow", "ue.fast.netns": "lab-fast", "ue.slow.code": "ldpc", "ue.fast.code": "ldpc"}
 MOVING = {"ue.slow.channel.speed_kmh": 30, "ue.fast.channel.speed_kmh": 30}
@@ -79,6 +81,28 @@ def received(node):
     return link["stats64"]["rx"]["packets"], link["stats64"]["rx"]["bytes"]
 
 
+def customise():
+    """What a user might set: an address behind `slow` with the gNB's route to it, a route back, and a larger MTU."""
+    for node, words in (
+        ("slow", f"address add {BEHIND_SLOW}/32 dev lo"),
+        ("slow", f"route add 198.51.100.0/24 via {GNB}"),
+        ("slow", "link set testbed0 mtu 3000"),
+        ("gnb", f"route add {BEHIND_SLOW} via {SLOW}"),
+        ("gnb", "link set testbed0 mtu 3000"),
+    ):
+        subprocess.run(["ip", "-n", f"lab-{node}", *words.split()], check=True)
+
+
+def is_customised():
+    """A packet that may not be fragmented needs the route and both MTUs."""
+    answered = ping("gnb", BEHIND_SLOW, 1, "-s", 2000, "-M", "do")
+    return answered == 1 and "198.51.100.0/24" in output(["ip", "-n", "lab-slow", "route"])
+
+
+def wait_for_restarts(out, name, count):
+    wait_for(lambda: experiments.summary(out)["nodes"][name]["restarts"] >= count, 100)
+
+
 def logged(out, ues, direction):
     traffic = experiments.summary(out)["traffic"]
     return tuple(sum(traffic[ue][direction][key] for ue in ues) for key in ("packets", "bytes"))
@@ -110,16 +134,45 @@ def test_ping_tcp_a_flood_and_a_restart(tmp_path):
 
         assert iperf3("fast", FAST, "--time", 1)["sum_received"]["bytes"] > 0
 
-        namespace = (NAMESPACES / "lab-slow").stat().st_ino
-        os.kill(pids["slow"], signal.SIGTERM)
-        wait_for(lambda: experiments.summary(out)["nodes"]["slow"]["restarts"], 100)
-        assert ping("gnb", SLOW, 2, "-i", 0.2) == 2 and (NAMESPACES / "lab-slow").stat().st_ino == namespace
+        customise()
+        for name, number in (("slow", signal.SIGTERM), ("gnb", signal.SIGKILL)):
+            os.kill(pids[name], number)
+            wait_for_restarts(out, name, 1)
+            assert is_customised()
 
     summary = experiments.summary(out)
     assert [summary["nodes"][name]["address"] for name in ("gnb", "slow", "fast")] == [GNB, SLOW, FAST]
     slow, fast = (summary["traffic"][ue]["downlink"] for ue in ("slow", "fast"))
     assert 0.5 * flood["sum"]["packets"] < slow["dropped_packets"] < flood["sum"]["packets"]
     assert 0 < fast["latency_s"]["median"] <= fast["latency_s"]["p99"] < 30
+
+
+def test_a_remote_ue_keeps_its_settings_and_one_without_sudo_is_refused_while_the_cell_goes_on(tmp_path):
+    address = f"127.0.0.1:{free_port()}"
+    ue, words = ["ue", "slow", "--controller", address], ["--remote", "slow", "--listen", address, *sets(IP)]
+    with started("run", "high-snr", "--out", tmp_path, *words) as run, started(*ue) as first:
+        wait_for_slots(tmp_path, run)
+        customise()
+        first.send_signal(signal.SIGSTOP)  # until it is given up, so that the same process begins a new life
+        wait_for(lambda: "slow stopped answering" in str(experiments.summary(tmp_path)["events"]), 60)
+        first.send_signal(signal.SIGCONT)
+        wait_for_restarts(tmp_path, "slow", 1)
+        assert is_customised()
+
+        first.kill()
+        with started(*ue, prefix=UNPRIVILEGED) as second:
+            assert "Run: sudo " in second.communicate(timeout=100)[1] and second.returncode == 1
+        assert ping("gnb", FAST, 2, "-i", 0.2) == 2
+        with started(*ue) as third:
+            wait_for_restarts(tmp_path, "slow", 2)
+            assert is_customised()
+            run.send_signal(signal.SIGTERM)
+            assert run.wait(60) == 130
+            third.wait(60)
+    assert not list(NAMESPACES.iterdir())
+    summary = experiments.summary(tmp_path)
+    assert ("refused", "slow") in [(each["cause"], each["node"]) for each in summary["findings"]]
+    assert summary["schemes"]["none/none"]["ues"]["fast"]["missed_slots"] == 0
 
 
 def test_ping_on_emulated_plutos_and_its_replay_and_csv(tmp_path):
@@ -143,7 +196,7 @@ def test_ping_on_emulated_usrps(tmp_path):
 
 def test_refusals_come_before_anything_starts(tmp_path):
     words = ["run", "ip-traffic", "--out", tmp_path / "run"]
-    with started(*words, prefix=["setpriv", "--bounding-set=-net_admin,-sys_admin"]) as process:
+    with started(*words, prefix=UNPRIVILEGED) as process:
         assert "Run: sudo " in process.communicate(timeout=60)[1] and process.returncode == 2
     with pytest.raises(experiments.BadInput, match=r"--set ue\.fast\.netns=lab-fast"):
         experiments.run("ip-traffic", overrides={"ue.fast.netns": "lab-gnb"}, out=tmp_path / "run")

@@ -7,7 +7,7 @@ hand has as many as it takes: to open its radio again, to rejoin after an outage
 import math
 import sys
 import traceback
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from itertools import count
 
@@ -17,16 +17,18 @@ from testbed.cell import EMULATOR
 from testbed.errors import BadInput, RunFailed
 from testbed.runtime.links import messages
 from testbed.runtime.links.controller_link import Calling, ControllerLink
+from testbed.runtime.processes.kept_network import KeptNetwork
 from testbed.runtime.processes.machine import LabMachine
 from testbed.runtime.processes.stopping import Ending, Stopped, Stopper
 
 PAUSES_S = 0.0, 2.0, 5.0, 15.0  # before each new attempt in a row: an unplugged radio may stay so for hours
+_SERIES_PAUSES_S = 0.0, 2.0  # a controller tells of the end of a series for only a few seconds
 _LEAST_PAUSE_S = 0.3  # for the controller to see the last life out
 _SETTLED_S = 30.0  # a life that lasted so long ends a row of failures
 _SECOND_CALL_S = 1.5  # for a controller that takes connections again to answer
 
 
-def _serve(link: ControllerLink, listen: str | None, resources: ExitStack) -> None:
+def _serve(link: ControllerLink, listen: str | None, network: KeptNetwork, resources: ExitStack) -> None:
     """The slow imports are here, so that heartbeats are under way by then."""
     if link.node == EMULATOR:
         from testbed.runtime.processes import emulator
@@ -34,7 +36,7 @@ def _serve(link: ControllerLink, listen: str | None, resources: ExitStack) -> No
         emulator.serve(link, listen, resources)
     from testbed.runtime.processes import node
 
-    node.serve(link, resources)
+    node.serve(link, network, resources)
 
 
 def _ending_of(error: Exception) -> Ending:
@@ -46,13 +48,13 @@ def _ending_of(error: Exception) -> Ending:
     return Ending(1, f"{type(error).__name__}: {error}", "error")
 
 
-def _live(link: ControllerLink, listen: str | None) -> Ending:
+def _live(link: ControllerLink, listen: str | None, network: KeptNetwork) -> Ending:
     """However it ends, the transmitter is silenced first."""
     stopper, resources, problem = link.stopper, ExitStack(), None
     try:
         try:
             stopper.unshield()
-            _serve(link, listen, resources)
+            _serve(link, listen, network, resources)
         except Exception as error:
             stopper.shield()
             stopper.ending = stopper.ending or _ending_of(error)
@@ -101,18 +103,20 @@ def run_node(
     `wait_s` is for a controller to answer. `listen` is the emulator's address for radios on other hosts.
     """
     patience_s, failures = math.inf if stay else wait_s, 0
-    for life in count():
-        stopper.renew()
-        began_s, link = machine.now_s(), ControllerLink(machine, calling, life, stopper, patience_s)
-        ending = _live(link, listen)
-        if calling.parent_pid or stopper.signalled:
-            break
-        if (next_patience_s := _next_patience_s(link, ending, wait_s, stay)) is None:
-            break
-        patience_s = next_patience_s
-        failures = failures + 1 if ending.status and machine.now_s() < began_s + _SETTLED_S else 0
-        print(f"{calling.node}: silent, and waiting for the controller", file=sys.stderr)
-        pause = machine.deadline(max(PAUSES_S[min(max(failures - 1, 0), len(PAUSES_S) - 1)], _LEAST_PAUSE_S))
-        while not (pause.expired() or stopper.signalled):
-            machine.wait([], POLL_S)
+    with closing(KeptNetwork()) as network:
+        for life in count():
+            stopper.renew()
+            began_s, link = machine.now_s(), ControllerLink(machine, calling, life, stopper, patience_s)
+            ending = _live(link, listen, network)
+            if calling.parent_pid or stopper.signalled:
+                break
+            if (next_patience_s := _next_patience_s(link, ending, wait_s, stay)) is None:
+                break
+            patience_s = next_patience_s
+            failures = failures + 1 if ending.status and machine.now_s() < began_s + _SETTLED_S else 0
+            print(f"{calling.node}: silent, and waiting for the controller", file=sys.stderr)
+            pauses_s = _SERIES_PAUSES_S if link.in_series or ending.then == "next run" else PAUSES_S
+            pause = machine.deadline(max(pauses_s[min(max(failures - 1, 0), len(pauses_s) - 1)], _LEAST_PAUSE_S))
+            while not (pause.expired() or stopper.signalled):
+                machine.wait([], POLL_S)
     return ending.status

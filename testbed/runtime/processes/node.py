@@ -13,6 +13,7 @@ from testbed.runtime.links import messages
 from testbed.runtime.links.control_channel import ClientEnd, GnbEnd
 from testbed.runtime.links.controller_link import ControllerLink
 from testbed.runtime.processes.connecting import client_end, problem_reaching
+from testbed.runtime.processes.kept_network import KeptNetwork
 from testbed.runtime.processes.stretches import StretchRunner
 from testbed.schedules import orders, stations
 from testbed.schedules.station import Station
@@ -116,13 +117,10 @@ class _Node:
                     StretchRunner(link, self._channel, start, self._allow).run(self._station)
 
 
-def serve(link: ControllerLink, resources: ExitStack) -> NoReturn:
+def serve(link: ControllerLink, network: KeptNetwork, resources: ExitStack) -> NoReturn:
     """Until the life is stopped."""
     setup = link.expect(messages.SetUpNode)
-    if setup.network:
-        from testbed.runtime.network import attachment  # pyroute2 is slow to import
-
-        resources.enter_context(attachment.prepared({link.node: setup.network}))
+    network.keep(link.node, setup.network)
     link.machine.warm_up(setup.trial, link.node, setup.settings)
     link.expect(messages.Open)
     _Node(link, setup, resources).serve()

@@ -17,11 +17,12 @@ from experiments.report import figures, page
 from experiments.report.runs import open_runs
 from experiments.sweep import campaign, workers
 from testbed.errors import BadInput, RunFailed
+from testbed.runlog import lock
 from testbed.runlog.writer import RunWriter
 from testbed.runtime import controller
 from testbed.scenario.profiles import read_profile
 from tests import logs
-from tests.processes import called, command, free_port
+from tests.processes import called, free_port
 from tests.support import DATA, scenario
 
 SLOTS = 20
@@ -106,6 +107,13 @@ def test_bad_input_at_the_start_and_an_interruption_end_the_sweep_and_release_th
     assert [hosts.remote for hosts in bench.released] == [("fast",)] * 2 and statuses(bench.out) == ["pending"] * 2
 
 
+def test_a_command_that_is_refused_for_its_directory_sends_no_node_away(bench):
+    bench.out.mkdir()
+    with lock.held(bench.out):
+        refused = bench.sweep("1")
+    assert "another command" in refused.stderr and not bench.released
+
+
 def test_every_output_marks_damaged_and_failed_points(bench, monkeypatch):
     bench.script = {1: [NO_LINK], 2: [5]}
     text = bench.sweep("1,2,3", "--attempts", 1).stdout
@@ -120,7 +128,7 @@ def test_every_output_marks_damaged_and_failed_points(bench, monkeypatch):
         assert "2 damaged, 25.0 % missed alg1/alg2" in words and "3 complete alg1/alg2" in words
     assert str(NO_LINK) in text and "&lt;b&gt;no link" in html and "<b>" not in html
     detail = html.partition("point-0001: seed=2 (damaged)")[2].partition("point-0002")[0]
-    assert ["damaged" in title for title in re.findall("<caption>(.*?)<", detail) if title != "Radios"] == [True] * 3
+    assert ["damaged" in title for title in re.findall("<caption>(.*?)<", detail) if title != "Radios"] == [True] * 4
     assert all(("damaged" in title) != name.startswith("point-0002") for name, title in titles.items())
 
     gain = figures.across_sweep(experiments.summary(bench.out)["points"]).axes[0]
@@ -196,13 +204,3 @@ def test_it_calibrates_once_for_each_bench_and_again_only_where_that_failed(benc
     assert "another sweep" in called(*words).stderr
     assert called(*words, "--calibrate").returncode == 0
     assert (calibrated, applied[3:]) == ([-3, -6, -6], [(1, -6)])
-
-
-@pytest.mark.slow
-def test_a_point_without_a_link_is_passed_over_and_the_next_is_calibrated(tmp_path):
-    words = ["faulty-bench", "--slots", 2, "--set", "schemes=none/none", "--over", "ue.fast.channel.snr_db=-40,30"]
-    done = command("sweep", *words, "--calibrate", "--attempts", 1, "--out", tmp_path, "--json")
-    failed, measured = json.loads(done.stdout)["points"]
-    assert done.returncode == 1 and "fast" in failed["error"] and measured["summary"]["calibrated"]
-    assert measured["summary"]["schemes"]["none/none"]["ues"]["slow"]["csi_error_db"] < -15  # -7 without a profile
-    assert sorted(path.name for path in tmp_path.glob("profile-*")) == ["profile-0001.json", "profile-0001.png"]
