@@ -27,6 +27,11 @@ def _interval(limits: list[float] | None, form: str) -> str:
     return f"{limits[0]:{form}} to {limits[1]:{form}}" if limits else "-"
 
 
+def _estimate(scheme: dict[str, Any], key: str, form: str) -> list[str]:
+    """A percentage and its interval."""
+    return [_number(scheme[f"{key}_pct"], form), _interval(scheme[f"{key}_ci95_pct"], form)]
+
+
 def _emulated(summaries: list[dict[str, Any]]) -> str:
     return " (emulated)" if any(summary["emulated"] for summary in summaries) else ""
 
@@ -50,13 +55,10 @@ def _bler(value: float | None) -> str:
 
 
 def _figures(ue: dict[str, Any], harq: bool) -> list[str]:
-    return [
-        _number(ue["goodput_bps"], ".4f", 1e-6),
-        _bler(ue["bler"]),
-        *[_bler(ue["residual_bler"])] * harq,
-        _number(ue["raw_ber"], ".3e"),
-        _number(ue["evm_db"], ".2f"),
-    ]
+    cells = [_number(ue["goodput_bps"], ".4f", 1e-6), _bler(ue["bler"])]
+    if harq:
+        cells.append(_bler(ue["residual_bler"]))
+    return [*cells, _number(ue["raw_ber"], ".3e"), _number(ue["evm_db"], ".2f")]
 
 
 def links(summary: dict[str, Any]) -> list[Table]:
@@ -108,27 +110,32 @@ def traffic(summary: dict[str, Any]) -> list[Table]:
     ]
     header = ["UE", "address", "direction", "packets", "bytes", "dropped", "blocks resent"]
     header += ["mean Mbit/s", "busiest second", "median latency ms", "p99"]
-    return [Table(f"IP packets delivered, over wall time{_mark(summary)}", header, rows, 3)] * bool(rows)
+    return [Table(f"IP packets delivered, over wall time{_mark(summary)}", header, rows, 3)] if rows else []
 
 
 def _comparison(summaries: list[dict[str, Any]]) -> tuple[list[str], list[list[str]]]:
     """The header, and a row for each scheme of each run. A column that no run has anything for is left out."""
     schemes = [each for summary in summaries for each in summary["schemes"].items()]
     with_shares = any(name == ALONE for name, _ in schemes)
+    gain_titles = {"gain": "gain %"}
+    if any(summary["interfered_slots"] for summary in summaries):
+        gain_titles["gain_without_interference"] = "gain % without interference"
     prices = {"emission_dbc": "emission dBc", "aclr_db": "ACLR dB"}
     prices = {key: title for key, title in prices.items() if any(scheme[key] is not None for _, scheme in schemes)}
     rows = []
     for name, scheme in schemes:
-        gain = [_number(scheme["gain_pct"], "+.2f"), _interval(scheme["gain_ci95_pct"], "+.2f")]
-        share = [_number(scheme["gap_share_pct"], ".0f"), _interval(scheme["gap_share_ci95_pct"], ".0f")]
-        rows.append(
-            [_number(scheme["fair_goodput_bps"], ".4f", 1e-6)]
-            + (["", ""] if name == BASELINE else gain)
-            + (["", ""] if name in (BASELINE, ALONE) else share) * with_shares
-            + ["" if name == ALONE else _number(scheme[key], ".1f") for key in prices]
-        )
-    shares = ["share of gap %", "95 % interval"] * with_shares
-    return ["fair goodput Mbit/s", "gain %", "95 % interval", *shares, *prices.values()], rows
+        row = [_number(scheme["fair_goodput_bps"], ".4f", 1e-6)]
+        for key in gain_titles:
+            row += ["", ""] if name == BASELINE else _estimate(scheme, key, "+.2f")
+        if with_shares:
+            row += ["", ""] if name in (BASELINE, ALONE) else _estimate(scheme, "gap_share", ".0f")
+        rows.append(row + ["" if name == ALONE else _number(scheme[key], ".1f") for key in prices])
+    header = ["fair goodput Mbit/s"]
+    for title in gain_titles.values():
+        header += [title, "95 % interval"]
+    if with_shares:
+        header += ["share of gap %", "95 % interval"]
+    return [*header, *prices.values()], rows
 
 
 def gains(summary: dict[str, Any]) -> Table:

@@ -61,6 +61,12 @@ def _summary_rows(run: Run) -> Iterator[dict[str, Any]]:
         low, high = scheme["gap_share_ci95_pct"] or (None, None)
         more = {key: scheme[key] for key in ("drops_needed", "emission_dbc", "aclr_db", "gap_share_pct")}
         more |= {"gap_share_ci95_low_pct": low, "gap_share_ci95_high_pct": high}
+        low, high = scheme["gain_without_interference_ci95_pct"] or (None, None)
+        more |= {
+            "gain_without_interference_pct": scheme["gain_without_interference_pct"],
+            "gain_without_interference_ci95_low_pct": low,
+            "gain_without_interference_ci95_high_pct": high,
+        }
         for ue, figures in scheme["ues"].items():
             yield (
                 _head(run)

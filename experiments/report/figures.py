@@ -19,6 +19,7 @@ _TIME_BINS = 50
 _MOST_UES = 4  # in figures that have a panel for each
 _MOST_CURVES = 4
 _SETTLING_SLOTS = 10  # of link adaptation, which starts at the lowest MCS
+_WITHOUT_INTERFERENCE = "without\ninterference"
 _SHORTFALLS: dict[str, dict[str, Any]] = {
     DAMAGED: {"color": "orange", "alpha": 0.25, "linewidth": 10},
     FAILED: {"color": "red", "linestyle": ":"},
@@ -28,7 +29,7 @@ _SHORTFALLS: dict[str, dict[str, Any]] = {
 def canvas(title: str, emulated: bool, rows: int, columns: int, size: tuple[float, float], **shared: Any) -> Any:
     """A figure and its (row, column) axes. `size` is that of one panel, in inches."""
     figure = Figure(figsize=(max(columns * size[0] + 1.5, 7), rows * size[1] + 0.9), layout="constrained")
-    figure.suptitle(title + " (emulated)" * emulated)
+    figure.suptitle(f"{title} (emulated)" if emulated else title)
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
@@ -54,6 +55,15 @@ def megahertz(spectrum: np.ndarray) -> np.ndarray:
     return (np.arange(len(spectrum)) - len(spectrum) // 2) * RESOLUTION_HZ / 1e6
 
 
+def _gains_without_interference(panel: Axes, schemes: dict[str, Any]) -> None:
+    """Each a little below the gain over all slots."""
+    for place, (name, scheme) in enumerate(schemes.items()):
+        if name != BASELINE and (gain := scheme["gain_without_interference_pct"]) is not None:
+            panel.plot(gain, place + 0.25, "D", color="0.5", markersize=4, label=_WITHOUT_INTERFERENCE)
+            if interval := scheme["gain_without_interference_ci95_pct"]:
+                panel.hlines(place + 0.25, *interval, color="0.5")
+
+
 def _gains(panel: Axes, schemes: dict[str, Any]) -> None:
     for place, (name, scheme) in enumerate(schemes.items()):
         if (gain := scheme["gain_pct"]) is None:
@@ -73,7 +83,7 @@ def comparison(run: Run) -> Figure:
     """The gains, and beside them what they come from and what they cost."""
     schemes = run.summary["schemes"]
     emissions = np.array([each["emission_dbc"] for each in schemes.values()], float)
-    widths = [2, 1] + [1] * bool(np.isfinite(emissions).any())
+    widths = [2, 1, 1] if np.isfinite(emissions).any() else [2, 1]
     figure, ((gains, errors, *price),) = canvas(
         "Gain over plain CP-OFDM",
         run.summary["emulated"],
@@ -84,6 +94,8 @@ def comparison(run: Run) -> Figure:
         width_ratios=widths,
     )
     _gains(gains, schemes)
+    if run.summary["interfered_slots"]:
+        _gains_without_interference(gains, schemes)
     for panel in price:
         panel.plot(emissions, range(len(schemes)), "ks")
         panel.set_xlabel("emission, dBc")
@@ -189,6 +201,7 @@ def window_maps(run: Run) -> Figure | None:
 def _curves(gain: Axes, goodput: Axes, series: list[dict[str, Any]], places: list[float], names: list[str]) -> None:
     """No line runs through a damaged or a failed point."""
     damaged, at = np.array([point["status"] == DAMAGED for point in series]), np.array(places)
+    interfered = np.array([bool(point["summary"] and point["summary"]["interfered_slots"]) for point in series])
     for index, name in enumerate(names):
         found: list[dict[str, Any]] = [
             point["summary"]["schemes"].get(name, {}) if point["summary"] else {} for point in series
@@ -200,6 +213,11 @@ def _curves(gain: Axes, goodput: Axes, series: list[dict[str, Any]], places: lis
             panel.plot(at[damaged], values[damaged], "x", color=look["color"])
         limits = np.array([each.get("gain_ci95_pct") or [None] * 2 for each in found], float)
         gain.vlines(at, *limits.T, color=look["color"], alpha=0.5)
+        if name != BASELINE and interfered.any():
+            clean = np.array([each.get("gain_without_interference_pct") for each in found], float)
+            gain.plot(at[interfered], clean[interfered], "D", color=look["color"], markersize=4, fillstyle="none")
+    if interfered.any():
+        gain.plot([], [], "D", color="0.5", markersize=4, fillstyle="none", label=_WITHOUT_INTERFERENCE)
     for point, place in zip(series, places, strict=True):
         if look := _SHORTFALLS.get(point["status"], {}):
             for panel in (gain, goodput):

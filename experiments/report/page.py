@@ -9,7 +9,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from experiments import damage, notes, tables
-from experiments.report import figures, traffic
+from experiments.report import figures, findings, traffic
 from experiments.report.markup import html_table, latex_table
 from experiments.report.outputs import picture
 from experiments.report.runs import Run
@@ -23,7 +23,7 @@ pre { background: #f5f5f5; padding: 1rem; overflow-x: auto; font-size: 14px }
 .wide { overflow-x: auto; margin: 1.5rem 0 }
 table { border-collapse: collapse; font-size: 15px; font-variant-numeric: tabular-nums }
 caption { text-align: left; font-weight: 600; padding-bottom: .4rem }
-th, td { padding: .25rem .8rem; text-align: left; border-bottom: 1px solid #ddd }
+th, td { padding: .25rem .8rem; text-align: left; vertical-align: top; border-bottom: 1px solid #ddd }
 th { border-bottom: 2px solid #888; vertical-align: bottom }
 .number { text-align: right }
 td.number { white-space: nowrap }
@@ -79,7 +79,8 @@ def pages(runs: list[Run], name: str, out: Path) -> dict[Path, bytes]:
         settings = {key: summary[key] for key in ("scenario", "nodes", "versions", "started_utc")}
         return (
             f"<p>{'<br>'.join(map(escape, tables.heading(summary)))}</p>"
-            + result(first, tables.gains(summary), notes.notes_on_run(summary), [summary])
+            + result(first, tables.gains(summary), notes.notes_on_run(findings.apart(summary)), [summary])
+            + findings.section([run])
             + "".join(
                 f"<h2>IP traffic</h2>{html_table(table)}{marked('traffic', traffic.over_wall_time(run))}"
                 for table in tables.traffic(summary)
@@ -94,8 +95,10 @@ def pages(runs: list[Run], name: str, out: Path) -> dict[Path, bytes]:
         body += '<p class="emulated">Emulated: these samples did not cross real air.</p>'
     if points := runs[0].sweep:
         curves = image("sweep", figures.across_sweep(points))
-        sentences = tables.shortfalls(points) + notes.notes_on_sweep(points)
+        others = [point | {"summary": point["summary"] and findings.apart(point["summary"])} for point in points]
+        sentences = tables.shortfalls(points) + notes.notes_on_sweep(others)
         body += result(curves, tables.sweep(points), sentences, [run.summary for run in runs])
+        body += findings.section(runs, by_point=True)
         detailed = runs[:: -(-len(runs) // _MOST_DETAILED)]
         body += f"<h2>{len(detailed)} of the {len(runs)} finished points in detail</h2>"
         for run in detailed:
