@@ -6,6 +6,7 @@ SILENT = "silent"  # nothing arrives from this node's transmitter
 DEAF = "deaf"  # nothing arrives at this node's receiver
 NO_DOWNLINK = "no downlink"  # one of those two on this UE's downlink, and the data cannot tell which
 NO_UPLINK = "no uplink"
+NO_SYNC = "no sync"  # this node did not find a burst that arrived as strong as ever
 JAMMED = "jammed"  # a foreign signal hid the beacon from this UE
 
 Fault = tuple[str, str]  # the node, and the word

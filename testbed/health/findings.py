@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
-from testbed.health import air, missed, weak_links
+from testbed.health import air, missed
 from testbed.health.causes import Finding, finding
 from testbed.health.evidence import Evidence
+from testbed.health.levels import weak_links
 
 _MOST_EVENTS = 10
 

@@ -7,7 +7,7 @@ from testbed.cell import GNB
 from testbed.health.absences import Trouble, troubles
 from testbed.health.causes import Finding, cause_of, counted, finding
 from testbed.health.evidence import BLURRED_STEP, INTERFERED, SPUR, STEP, Evidence, Sign
-from testbed.health.faults import DEAF, JAMMED, NO_DOWNLINK, NO_UPLINK, SILENT
+from testbed.health.faults import DEAF, JAMMED, NO_DOWNLINK, NO_SYNC, NO_UPLINK, SILENT
 from testbed.health.incidents import Incident
 from testbed.nodes.reports import ABSENT, BEHIND, NO_REPORT, STALE, TORN
 
@@ -27,6 +27,7 @@ _MEANINGS = {
     TORN: "The radio of {node} gave captures that lacked samples in their middle",
     DEAF: "Nothing arrived at the receiver of {node}, and no fade explains it",
     SILENT: "Nothing arrived from the transmitter of {node}, and no fade explains it",
+    NO_SYNC: "{node} did not find bursts that arrived as strong as ever",
     NO_DOWNLINK: "No fade explains that nothing reached {node}: its receiver or the gNB's transmitter failed",
     NO_UPLINK: "No fade explains that nothing came from {node}: its transmitter or the gNB's receiver failed",
 }

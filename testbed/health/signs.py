@@ -9,7 +9,7 @@ from testbed.cell import GNB
 from testbed.health.causes import cause_of
 from testbed.health.evidence import INTERFERED, SPUR, Sign
 from testbed.health.faults import JAMMED, Fault, blamed
-from testbed.health.steps import StepFinder
+from testbed.health.levels.steps import StepFinder
 from testbed.nodes.reports import ABSENT, NO_BEACON
 
 _MOST_SPELLS = 200  # of one fault at one node; the last then grows

@@ -1,16 +1,19 @@
 """Joins the nodes' reports into whole slots, so that every logged slot is paired across schemes and UEs."""
 
+from collections import deque
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from calibration import reciprocity
+from calibration.values import decibels
 from testbed.cell import GNB
-from testbed.health.link_watch import LinkWatch
+from testbed.health.faults import Fault, describe
+from testbed.health.link_watch import Judged, LinkWatch
 from testbed.mac.control import Assignment
 from testbed.mac.ip.port import Packets
-from testbed.nodes.reports import BEHIND, NO_BEACON, GnbReport, Measurement, Shaping, Trace, UeReport
+from testbed.nodes.reports import BEHIND, NO_BEACON, STALE, GnbReport, Measurement, Report, Shaping, Trace, UeReport
 from testbed.phy.emission import Emission
 from testbed.phy.frame import LinkFormat
 from testbed.phy.score import Score
@@ -21,19 +24,33 @@ from testbed.trial import Exchange, Trial
 _UNMADE = Shaping(0.0, None, None, Assignment(), None, None, None)  # of an exchange that the gNB skipped
 
 
-def _describe(sender: str, sent: tuple[str, ...], listener: str, heard: tuple[str, ...]) -> str | None:
-    faults = [f"{sender}: {fault}" for fault in sent] + [f"{listener}: {fault}" for fault in heard]
-    return ", ".join(faults) or None
+def _faults(sender: str, sent: tuple[str, ...], listener: str, heard: tuple[str, ...]) -> list[Fault]:
+    return [(sender, word) for word in sent] + [(listener, word) for word in heard]
 
 
 def _either_way(
-    ue: str, fault: str | None, heard: Measurement, traces: tuple[Trace, ...], lost: LinkFormat | None
+    ue: str, fault: str | None, heard: Measurement, listener: Report, sender: str, n: int, lost: LinkFormat | None
 ) -> dict[str, Any]:
-    """What a downlink's row and an uplink's both hold. `lost` is the burst's format, if outage took it."""
-    level = next((each.level_dbfs for each in traces if each.direction == "rx"), None)
+    """What a downlink's row and an uplink's both hold, in the exchange's slot `n`.
+
+    `lost` is the burst's format, if outage took it.
+    """
     score = Score(blocks=len(lost.block_payloads), block_errors=len(lost.block_payloads)) if lost else heard.score
-    figures = heard.delay_samples, heard.sinr_db, heard.rx_window_mean
-    return vars(Row(ue, fault, score, *figures, level_dbfs=level, outage=lost is not None))
+    snr = listener.snrs.get(sender)
+    row = Row(
+        ue,
+        fault,
+        score,
+        heard.delay_samples,
+        heard.sinr_db,
+        heard.rx_window_mean,
+        level_dbfs=next((each.level_dbfs for each in listener.traces if each.direction == "rx"), None),
+        outage=lost is not None,
+        rise_db=None if snr is None else decibels(1 + max(snr, 0.0)),
+        foreign_share=listener.foreign_share,
+        interfered=n in listener.interfered,
+    )
+    return vars(row)
 
 
 def _emitted(emission: Emission | None) -> dict[str, Any]:
@@ -73,33 +90,41 @@ class Pairing:
         self._round: dict[int, SlotRows] = {}  # by slot
         self._packets = PacketTally()
         self._stored = replace(trial, live=False).pictured
+        self._walls_s: deque[float] = deque()  # of the exchanges that the watch holds
         self._spoilt: dict[str, bool] = {}  # by UE: a radio's fault took the last downlink that it lost
+        self._verdicts: dict[str, Fault | None] = {}  # by UE: the watch's, on that downlink
 
     def add(self, gnb: GnbReport, ues: dict[str, UeReport], wall_s: float) -> list[SlotRows]:
         """The slots that are now whole. `wall_s` is when the gNB's report came, since measuring began."""
+        self._walls_s.append(wall_s)
+        judged = self._watch.judge(gnb, ues) if self._watch else [Judged(gnb, ues)]
+        return [rows for each in judged for rows in self._pair(each)]
+
+    def finish(self) -> list[SlotRows]:
+        """No more exchanges follow. Returns the whole slots that were still held back."""
+        return [rows for each in self._watch.finish() for rows in self._pair(each)] if self._watch else []
+
+    def _pair(self, judged: Judged) -> list[SlotRows]:
+        gnb, ues, wall_s = judged.gnb, judged.ues, self._walls_s.popleft()
         trial, exchange = self._trial, self._trial.exchange(gnb.exchange)
-        if self._watch:
-            gnb, ues = self._watch.judge(gnb, ues)
         self._round = self._round or {slot: SlotRows(slot, [], [], []) for slot in exchange.slots}
         for ue in trial.ues:
             if trial.serves(exchange.turn, ue.name):
-                self._uplink(exchange, gnb, ues[ue.name])
+                self._uplink(exchange, judged, ues[ue.name])
                 for n in range(len(exchange.slots)):
-                    self._downlink(exchange, n, gnb, ues[ue.name])
+                    self._downlink(exchange, n, judged, ues[ue.name])
             if trial.carries_ip:
                 seen = gnb.packets.get(ue.name), ues[ue.name].packets.get(ue.name)
                 self._packets.add(self._round[exchange.slots[-1]], ue.name, *seen)
             self._keep(exchange, ue.name, ues[ue.name].traces)
         assignments = tuple({ue: each.assignment for ue, each in slot.items()} for slot in gnb.downlinks)
         self._keep(exchange, GNB, gnb.traces, assignments)
+        for rows in self._round.values():
+            rows.spurs_hz.update({node: each.spurs_hz for node, each in (ues | {GNB: gnb}).items() if each.spurs_hz})
         if not trial.opens_round(exchange.number + 1):
             return []
         whole, self._round = self._round.values(), {}
         return [replace(rows, wall_s=wall_s) for rows in whole]
-
-    def finish(self) -> list[SlotRows]:
-        """No more exchanges follow. Returns the whole slots that were still held back."""
-        return []
 
     def _keep(
         self,
@@ -118,40 +143,49 @@ class Pairing:
                     Clip(exchange.turn, node, each.direction, each.samples, each.radio_sample, each.notes, sent)
                 )
 
-    def _uplink(self, exchange: Exchange, gnb: GnbReport, ue: UeReport) -> None:
+    def _uplink(self, exchange: Exchange, judged: Judged, ue: UeReport) -> None:
         """A radio's fault at either end voids the score: it must not pass for the channel's errors.
 
         A lost beacon with no such fault is the channel's doing. It is outage, and costs all the burst's blocks.
         """
-        fault = _describe(ue.ue, ue.transmit_faults, GNB, gnb.receive_faults)
-        if not fault and ue.ue not in gnb.uplinks:  # the gNB heard too late that it had been sent
-            fault = f"{ue.ue}: {BEHIND}"
-        link = self._trial.uplink(self._trial.ue(ue.ue))
-        lost = link if fault == f"{ue.ue}: {NO_BEACON}" and not self._spoilt.get(ue.ue) else None
-        heard = Measurement() if fault else gnb.uplinks[ue.ue]
-        values = _either_way(ue.ue, fault, heard, gnb.traces, lost)
+        gnb, name = judged.gnb, ue.ue
+        faults = _faults(name, ue.transmit_faults, GNB, gnb.receive_faults)
+        unsent = faults == [(name, NO_BEACON)]
+        if verdict := self._verdicts.get(name) if unsent else judged.faults.get((name, GNB)):
+            faults = [verdict]
+        elif not faults and name in gnb.stale_uplinks:
+            faults = [(name, STALE)]
+        elif not faults and name not in gnb.uplinks:  # the gNB heard too late that it had been sent
+            faults = [(name, BEHIND)]
+        link = self._trial.uplink(self._trial.ue(name))
+        lost = link if unsent and not self._spoilt.get(name) else None
+        heard = Measurement() if faults else gnb.uplinks[name]
+        values = _either_way(name, describe(faults), heard, gnb, name, 0, lost)
         self._round[exchange.slots[0]].uplink.append(
             UplinkRow(**values, tx_scheme=exchange.turn, coded=link.code is not None, mcs=heard.mcs)
         )
 
-    def _downlink(self, exchange: Exchange, n: int, gnb: GnbReport, ue: UeReport) -> None:
+    def _downlink(self, exchange: Exchange, n: int, judged: Judged, ue: UeReport) -> None:
         """The rows of the exchange's slot `n`, with faults and outage as for an uplink."""
         trial, rows, config = self._trial, self._round[exchange.slots[n]], self._trial.ue(ue.ue)
+        gnb, verdict = judged.gnb, judged.faults.get((GNB, ue.ue))
         shaping = gnb.downlinks[n][ue.ue] if gnb.downlinks else _UNMADE
-        fault, outage = _describe(GNB, gnb.transmit_faults, ue.ue, ue.receive_faults), f"{ue.ue}: {NO_BEACON}"
+        fault = describe([verdict] if verdict else _faults(GNB, gnb.transmit_faults, ue.ue, ue.receive_faults))
+        outage = f"{ue.ue}: {NO_BEACON}"
         errors = energies = [None, None]
-        if shaping.predicted and ue.responses and not fault:
+        # Without an uplink the gNB has no channel to compare with the UE's.
+        if shaping.predicted and ue.responses and not fault and (ue.ue, GNB) not in judged.faults:
             pair = (np.frombuffer(each, "<c16").reshape(2, -1) for each in (shaping.predicted, ue.responses[n]))
             errors, energies = (each.tolist() for each in reciprocity.energies(*pair))
         lost = trial.downlink(config, exchange.turn, shaping.assignment.mcs) if fault == outage else None
         if fault:  # uplinks are queued ahead, so good downlinks may come between the loss and the uplink that it costs
-            self._spoilt[ue.ue] = fault != outage
+            self._spoilt[ue.ue], self._verdicts[ue.ue] = fault != outage, verdict
         start = None if gnb.start_sample is None else gnb.start_sample + n * trial.stride_samples
         for scheme in trial.schemes_of(exchange.turn):
             heard = Measurement() if fault else ue.downlinks[n][scheme]
             rows.downlink.append(
                 DownlinkRow(
-                    **_either_way(ue.ue, fault, heard, ue.traces, lost),
+                    **_either_way(ue.ue, fault, heard, ue, GNB, n, lost),
                     **_emitted(None if scheme == ALONE else shaping.emission),  # its bursts are not the cell's
                     scheme=scheme,
                     tx_window_mean=None if fault else shaping.tx_window_mean,

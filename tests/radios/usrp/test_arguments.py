@@ -5,7 +5,7 @@ from radios.settings import Settings
 from radios.usrp import arguments, library
 from radios.usrp.descriptor import DRIVER
 from testbed.errors import BadInput
-from testbed.health.weak_links import weakness
+from testbed.health.levels.weak_links import weakness
 from tests.processes import called, sets
 from tests.support import scenario
 

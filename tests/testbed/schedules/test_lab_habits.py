@@ -51,7 +51,7 @@ def test_the_presets_gains_give_25_db_on_the_documented_cabling(preset):
     assert (
         not cell.warnings and min(row.sinr_db for row in rows.downlink) > 20
     )  # with the two numerologies' interference
-    assert min(cell.started.watch._usual.values()) > 10**2.5
+    assert min(each.usual for each in cell.started.watch.histories.values()) > 10**2.5
 
 
 def test_a_weak_link_is_told_by_how_much_and_the_gain_that_is_advised_mends_it():

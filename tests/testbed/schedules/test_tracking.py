@@ -80,7 +80,7 @@ def test_a_lost_beacon_is_missed_slots_and_is_found_again_after_the_crystal_has_
             return super().receive(start_sample, count)
 
     downlink, uplink = play(trial(radio, ppm=(20, 0), slots=7), Unplugged)
-    lost = "slow: no beacon"
+    lost = "slow: deaf"
     assert [row.fault for row in downlink[0::2]] == [None, None, lost, lost, lost, None, None]
     assert [row.fault for row in uplink[0::2]] == [None, None, None, None, None, lost, None]  # it coasts at first
     assert not any(row.fault for row in downlink[1::2])
