@@ -54,9 +54,9 @@ class Trouble:
             return causes
         kinds = {incident.kind for incident in self.incidents}
         others = [incident for incident in self.incidents if incident.kind != "refused"]
-        if "restarted" in kinds:
+        if "restarted" in kinds or ("closed" in kinds and "rejoined" not in kinds):
             return {"process": others} | causes
-        if kinds >= {"unreachable", "rejoined"}:
+        if "rejoined" in kinds and kinds & {"unreachable", "closed"}:
             return {"network": others} | causes
         return causes or {"unknown": others}
 

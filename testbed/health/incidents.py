@@ -8,6 +8,7 @@ Kind = Literal[
     "frozen",  # its process was there but did not run, or did not get on with its work
     "radio",  # its radio raised an error
     "unreachable",  # the controller or the gNB lost contact with it, and does not know why
+    "closed",  # its host closed its connections, and they were not made again
     "reset",  # a connection of its own broke, and was made again
     "refused",  # a new process of it could not be let in
     "no report",  # a report of it could not be read

@@ -11,13 +11,13 @@ from testbed.scenario import Scenario, resolve
 Kind = Literal["ideal", "timed", "running", "phased"]
 KINDS: tuple[Kind, ...] = ("ideal", "timed", "running", "phased")
 
-_WORK_S: dict[Kind, float] = {"ideal": 0.1, "timed": 0.1, "running": 0.16, "phased": 0.1}
+_WORK_S: dict[Kind, float] = {"ideal": 0.2, "timed": 0.15, "running": 0.03, "phased": 0.15}
 _EXCHANGES = 96
-_SLOWDOWN = 60  # a running clock's exchange then takes about as long as the others'
+_SLOWDOWN = 100  # a running clock's exchange then takes about as long as the others', and its hosts keep up
 _SCHEMES = ["none/none"], ["none/none", "fixed/fixed"], ["none/none", "none/alg2"], ["none/none", "alg1/alg2"]
 _BANDS = {
-    "slow": {"spacing_hz": 30e3, "first_subcarrier": -56, "subcarriers": 48},
-    "fast": {"spacing_hz": 60e3, "first_subcarrier": 4, "subcarriers": 24},
+    "slow": {"spacing_hz": 30e3, "first_subcarrier": -80, "subcarriers": 72},
+    "fast": {"spacing_hz": 60e3, "first_subcarrier": 4, "subcarriers": 36},
 }
 
 
@@ -74,6 +74,7 @@ def draw(seed: int, clean: bool) -> Cell:
             table["frontend"] = {"clock_ppm": round(rng.uniform(-10, 10), 1)}
     if kind == "running":
         tables["emulator"] |= {"clock": "running", "slowdown": _SLOWDOWN}
+        tables["schedule"]["period_slots"] = rng.choice([None, 6])
     scenario = resolve(tables, [])
     if kind == "phased":
         scenario = _Phased.model_construct(**dict(scenario))

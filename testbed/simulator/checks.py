@@ -3,7 +3,7 @@
 import math
 import sqlite3
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +17,7 @@ from testbed.simulator.night import LIMIT_S, Night
 _COUNTS = ("blocks", "block_errors", "good_bits", "raw_bits", "raw_bit_errors")
 _FORGOTTEN_SHARE = 0.2  # of the error energy
 _BLIND = ("none", "fixed")  # transmitters that use no channel knowledge
+_UNDER_WAY_SLOTS = 4  # that a fault may spoil though the gNB has reported them
 UNKNOWN = "unknown"
 
 
@@ -57,16 +58,16 @@ def closes_the_ledger(cell: Cell, night: Night) -> Iterator[str]:
 def _differences(cell: Cell, night: Night) -> Iterator[str]:
     """From the run without faults. A transmitter that goes by the uplinks can be the same only where they all came.
 
-    Even a plain receiver weights its subcarriers by what earlier slots showed. So once a UE has missed a slot, its
-    error energy may differ a little. What it counts must not.
+    Even a plain receiver weights its subcarriers by what earlier slots showed. So the error energy of a UE that has
+    missed a slot, or has started afresh, may differ a little. What it counts must not.
     """
     plain = {(rows.slot, row.ue, row.scheme): row for rows in simulate(cell.scenario) for row in rows.downlink}
     together = cell.scenario.schedule.slots_per_exchange
     lacking = {row["slot"] // together for row in night.uplink if row["fault"]}
-    interrupted = set()
+    interrupted = {row["ue"] for row in night.downlink if _missed(row)}
+    if any(event["message"] == f"{GNB} has rejoined" for event in night.summary["events"]):
+        interrupted = set(cell.scenario.ue)
     for row in night.downlink:
-        if _missed(row):
-            interrupted.add(row["ue"])
         if _missed(row) or (row["slot"] // together in lacking and transmitter_of(row["scheme"]) not in _BLIND):
             continue
         score = plain[row["slot"], row["ue"], row["scheme"]].score
@@ -116,15 +117,25 @@ def _names(finding: dict[str, Any], fault: Fault) -> bool:
     return finding["cause"] in fault.kind.causes and (either_end or finding["node"] == fault.node)
 
 
-def _is_true(finding: dict[str, Any], faults: list[Fault]) -> bool:
+def _is_true(finding: dict[str, Any], faults: Iterable[Fault]) -> bool:
     return any(_names(finding, fault) or finding["cause"] in fault.kind.effects for fault in faults)
 
 
 def _cost_slots(fault: Fault, night: Night) -> bool:
-    rows = night.downlink + night.uplink
+    """Slots of its node began to be missed when it came, or later but before another fault could cause that."""
     if fault.kind.everywhere:
-        return any(row["interfered"] for row in rows)
-    return any(_missed(row) and fault.node in (GNB, row["ue"]) for row in rows)
+        return any(row["interfered"] for row in night.downlink + night.uplink)
+    came = night.injected[fault]
+    rivals = [each for each in night.injected if each.node in (GNB, fault.node) or fault.node == GNB]
+    until = min((night.injected[each] for each in rivals if night.injected[each] > came), default=math.inf)
+    for rows in (night.downlink, night.uplink):
+        was_missed: dict[str, bool] = {}
+        for row in rows:
+            begins = _missed(row) and not was_missed.get(row["ue"])
+            was_missed[row["ue"]] = _missed(row)
+            if begins and fault.node in (GNB, row["ue"]) and came - _UNDER_WAY_SLOTS <= row["slot"] < until:
+                return True
+    return False
 
 
 def naming(night: Night) -> Naming:

@@ -13,7 +13,7 @@ from testbed.simulator.cells import KINDS, Cell, Kind
 from testbed.simulator.machine import Lab
 from testbed.simulator.network import Connection
 
-_WHEN_S = 1.0, 9.0  # after measuring began; a run without faults takes about 20 s
+_WHEN_S = 1.0, 9.0  # after measuring began; a run without faults takes 20 to 40 s
 _CLEAN_SHARE = 0.1
 _FATAL_SHARE = 0.04
 

@@ -2,6 +2,7 @@
 
 import io
 import random
+import re
 import sqlite3
 import tempfile
 from contextlib import redirect_stderr, suppress
@@ -21,6 +22,7 @@ from testbed.simulator.faults import Fault
 from testbed.simulator.machine import ADDRESS, Lab, SimulatedMachine
 from testbed.simulator.network import Connection
 
+_GNB_REPORT = re.compile(rb'"gnb":\[\{"exchange":(\d+),')
 LIMIT_S = 600.0  # of virtual time, by which every process must have ended
 
 
@@ -28,7 +30,8 @@ LIMIT_S = 600.0  # of virtual time, by which every process must have ended
 class Night:
     """What came of it."""
 
-    injected: list[Fault] = field(default_factory=list)  # those that came before the run's end
+    # Those that came before the run's end, each with the first slot that the gNB had yet to report.
+    injected: dict[Fault, int] = field(default_factory=dict)
     ended: bool = False
     seconds: float = 0.0  # of virtual time
     transmitting: list[str] = field(default_factory=list)  # once every process has ended
@@ -50,24 +53,25 @@ class _Stamped(io.StringIO):
         return super().write(stamp + text)
 
 
-def _schedule(lab: Lab, seed: int, faults: list[Fault], night: Night, printed: _Stamped) -> None:
-    """The network shows when the air is there, and when measuring begins."""
+def _schedule(lab: Lab, cell: Cell, seed: int, faults: list[Fault], night: Night, printed: _Stamped) -> None:
+    """The network shows when the air is there, when measuring begins, and how far it has come."""
+    trial, waiting, next_slot = cell.scenario.trial(), dict(enumerate(faults)), 0
 
     def inject(index: int, fault: Fault) -> None:
         if lab.machines[CONTROLLER].own.status is None:
             print(f"FAULT: {fault}", file=printed)
-            night.injected.append(fault)
+            night.injected[fault] = next_slot
             fault.kind.inject(lab, fault.node, random.Random(f"fault {seed} {index}"))
 
     def observe(_: Connection, frame: bytes) -> bytes:
-        measuring = b'"gnb":[{"exchange":0,' in frame
-        for index, fault in enumerate(faults):
-            if measuring and fault.at_s is not None:
-                lab.scheduler.after(fault.at_s, partial(inject, index, fault))
+        nonlocal next_slot
+        if reported := _GNB_REPORT.search(frame):
+            next_slot = max(next_slot, trial.exchange(int(reported[1])).slots[0])
+        for index, fault in list(waiting.items()):
+            if reported and fault.at_s is not None:
+                lab.scheduler.after(fault.at_s, partial(inject, index, waiting.pop(index)))
             elif fault.at_s is None and b'"kind":"air-ready"' in frame:
-                inject(index, fault)
-        if measuring:
-            lab.network.filters = [each for each in lab.network.filters if each is not observe]
+                inject(index, waiting.pop(index))
         return frame
 
     lab.network.filters.append(observe)
@@ -88,7 +92,7 @@ def live_through(seed: int, cell: Cell, faults: list[Fault]) -> Night:
         lab.scheduler.start(controller.own, main)
         for name in cell.remote:
             lab.start(name)
-        _schedule(lab, seed, faults, night, printed)
+        _schedule(lab, cell, seed, faults, night, printed)
 
         def is_over() -> bool:
             night.seconds = lab.scheduler.now_s

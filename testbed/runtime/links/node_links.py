@@ -22,7 +22,9 @@ from testbed.schedules.orders import Command, Outcome
 
 _Awaited = TypeVar("_Awaited", bound=messages.FromNode)
 
-LossKind = Literal["died", "frozen", "unreachable", "garbled", "radio", "error"]
+_REDIAL_S = 2.5  # within which a process that lives has connected again
+
+LossKind = Literal["died", "frozen", "unreachable", "closed", "garbled", "radio", "error"]
 _LOSSES: dict[messages.Failure, LossKind] = {"radio": "radio", "signal": "died", "error": "error"}
 
 
@@ -148,9 +150,21 @@ class NodeLinks:
         for name, registration in self._registrations.items():
             if (life := registration.life) and (life.closed or registration.superseded):
                 self.lose(name, "unreachable", f"{name} lost contact with the controller")
+            elif life and name in self._hosts.remote and self._has_hung_up(life):
+                self.lose(name, "closed", f"{name} stopped answering, and its connections were closed")
             elif life and life.silent:
                 self.lose(name, "unreachable" if name in self._hosts.remote else "frozen", f"{name} stopped answering")
         return None if isinstance(message, messages.Heartbeat | messages.Closed) else message
+
+    def _has_hung_up(self, life: Registered) -> bool:
+        """A host closes the connections of a process that has ended. An outage or a freeze leaves them open."""
+        if life.peer is None or self._machine.now_s() < life.heard_s + 2 * messages.HEARTBEAT_S:
+            return False
+        if self._server.reachable(life.peer):
+            life.redial = None
+            return False
+        life.redial = life.redial or self._machine.deadline(_REDIAL_S)
+        return life.redial.expired()
 
     def _lose_failed(self, message: messages.Failed) -> None:
         # A node that was killed takes others with it, and it is the one to name.
@@ -221,6 +235,7 @@ class NodeLinks:
     def _heed(self, sender: Registered, message: messages.Upward, peer: bytes) -> messages.Upward | None:
         registration = self._registrations[message.node]
         sender.silence.renew()
+        sender.heard_s, sender.redial = self._machine.now_s(), None
         if peer == sender.peer:
             sender.garbled = False
         match message:

@@ -7,6 +7,7 @@ from radios.links.machine import Machine
 from testbed.runtime.links import messages
 
 _OVERLAP_S = 2.0  # for this long, a process's messages may still be on their way after its end
+_MOST_WAITING = 8
 
 Instance = tuple[str, int]  # as `FromNode.instance`
 
@@ -23,6 +24,8 @@ class Registered:
     pulse_peer: bytes | None = None
     opening: bool = False  # UHD holds the GIL while it loads an FPGA, so no heartbeat comes
     unfit: bool = False  # its process cannot take part, in any life
+    heard_s: float = 0.0
+    redial: Deadline | None = None  # since its connections were found closed
     garbled: bool = False  # the last message on its link could not be read
     closed: messages.Closed | None = None
     resets: dict[str, int] = field(default_factory=dict)  # these two as it last told them
@@ -39,7 +42,7 @@ class Registration:
     def __init__(self, machine: Machine, name: str) -> None:
         self._machine, self._name = machine, name
         self.life: Registered | None = None
-        self._waiting: Registered | None = None
+        self._waiting: dict[Instance, Registered] = {}  # in the order in which they came
         self._barred: dict[Instance, messages.Stop] = {}
         self.stop: messages.Stop | None = None  # once the run is over
 
@@ -49,7 +52,7 @@ class Registration:
     @property
     def superseded(self) -> bool:
         """The process of the registered life has begun another."""
-        return bool(self.life and self._waiting and self.life.instance[0] == self._waiting.instance[0])
+        return self.life is not None and any(process == self.life.instance[0] for process, _ in self._waiting)
 
     def claim(self, instance: Instance) -> Registered | messages.Stop:
         """The life that sent a message, or what it is turned away with."""
@@ -58,17 +61,20 @@ class Registration:
         self.life = self.life or self._new(instance)
         taken = messages.Stop(reason=f"refused: another process is {self._name} already")
         if self.life.instance == instance:
-            if self._waiting and not self.superseded and self._machine.now_s() > self._waiting.since_s + _OVERLAP_S:
-                self._barred[self._waiting.instance], self._waiting = taken, None
+            for other in list(self._waiting.values()):
+                if not self.superseded and self._machine.now_s() > other.since_s + _OVERLAP_S:
+                    self._barred[other.instance] = taken
+                    del self._waiting[other.instance]
             return self.life
-        if self._waiting is None or self._waiting.silent:
-            self._waiting = self._new(instance)
-        return self._waiting if self._waiting.instance == instance else taken
+        if instance not in self._waiting and len(self._waiting) < _MOST_WAITING:
+            self._waiting[instance] = self._new(instance)
+        return self._waiting.get(instance, taken)
 
     def vacate(self, reason: str) -> None:
-        """Bar the present life, which is told this reason from now on. One that was waiting takes its place."""
+        """Bar the present life, which is told this reason from now on. The last that came to wait takes its place."""
         if self.life:
             self._barred[self.life.instance] = messages.Stop(
                 reason=reason, then="exit" if self.life.unfit else "rejoin"
             )
-        self.life, self._waiting = self._waiting, None
+        self._waiting = {instance: each for instance, each in self._waiting.items() if not (each.closed or each.silent)}
+        self.life = self._waiting.popitem()[1] if self._waiting else None

@@ -18,6 +18,7 @@ from testbed.schedules.signalling import Stretch
 from testbed.schedules.station import Station
 
 _UE_STALL_S = 2.5 * messages.STALL_S  # after the gNB's time-out and the controller's, which know more
+_UE_ALONE_S = messages.SILENCE_S + 3  # after the controller would have noticed that it is the gNB that is gone
 
 
 class StretchRunner:
@@ -37,7 +38,7 @@ class StretchRunner:
         self._next, self._leaving = start.first, False  # the first exchange without a report
         # While the cell starts it cannot do without any UE.
         self._presence = Presence(machine, messages.SILENCE_S if start.first < 0 else GRACE_S)
-        self._alone = machine.deadline(messages.SILENCE_S)
+        self._alone = machine.deadline(messages.SILENCE_S if link.node == GNB else _UE_ALONE_S)
         self._stall = machine.deadline(messages.STALL_S if link.node == GNB else _UE_STALL_S)
         self._awaited: Waiting | None = None
 
