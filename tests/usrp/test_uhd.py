@@ -46,7 +46,7 @@ def plugin_path(uhd_path, tmp_path_factory):
     return str(folder)
 
 
-@pytest.mark.parametrize("name", ["driver.py", "habits.py", "mixing.py", "cell.py", "safety.py"])
+@pytest.mark.parametrize("name", ["driver.py", "habits.py", "mixing.py", "cell.py", "mishaps.py", "safety.py"])
 @pytest.mark.slow
 @pytest.mark.uhd
 def test_through_the_real_uhd(name, uhd_path, plugin_path):
