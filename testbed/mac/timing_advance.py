@@ -6,6 +6,7 @@ from collections import deque
 from testbed.trial import STARTING_TURN, Exchange
 
 _TOLERANCE_S = 0.25e-6  # a smaller timing error is the fading's doing, not the distance's
+_REACH_S = 30e-6  # from start-up's advance. It is half of where the gNB looks, so no false report can lose the UE
 _KEPT = 5
 
 
@@ -14,6 +15,7 @@ class TimingAdvance:
 
     def __init__(self, sample_rate_hz: float) -> None:
         self._tolerance = _TOLERANCE_S * sample_rate_hz
+        self._reach = _REACH_S * sample_rate_hz
         self._advances = {STARTING_TURN: 0.0}
         self._wanted: dict[str, deque[float]] = {}
         self._used: dict[int, float] = {}  # by exchange: a report comes after later uplinks have been queued
@@ -30,6 +32,8 @@ class TimingAdvance:
         """Take the gNB's report on that uplink. It is None if the gNB detected none."""
         used = self._used.pop(exchange.number, None)
         if used is None or late_samples is None:
+            return
+        if not exchange.starting and abs(used + late_samples - self._advances[STARTING_TURN]) > self._reach:
             return
         wanted = self._wanted.setdefault(exchange.turn, deque(maxlen=_KEPT))
         wanted.append(used + late_samples)

@@ -1,6 +1,5 @@
 """Receiving one burst, which the gNB and the UEs do alike."""
 
-import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -20,11 +19,6 @@ from testbed.phy.score import Score
 from testbed.phy.sync import rotation, timing
 from testbed.schemes.interface import Heard, Learns
 from testbed.trial import Trial
-
-# One path explains a share x of n wrong pilots with a chance of (1 - x) ** n. This is that chance's negative logarithm,
-# with room for a fit of many paths.
-_NO_CHANCE = 50.0
-_SURE_SINR = 3.0  # however many pilots there are
 
 
 @dataclass(frozen=True)
@@ -48,19 +42,6 @@ def hear(
     grid = ofdm.demodulate(link.layout, samples[arrival.start_sample :])
     channel = estimation.estimate(link.bare, slot, grid, arrival.profile)
     return Heard(link, slot, samples, arrival.start_sample, grid, channel, trial.ramp, trial.fixed_receive, told)
-
-
-def is_of_another_slot(trial: Trial, heard: Heard, guard: int) -> bool:
-    """In a loop: the burst that `hear` made little of has the DM-RS of another slot."""
-    if trial.schedule.radios != "phased":  # a burst that has a time cannot come at another
-        return False
-    link = heard.link
-    sure = max(math.expm1(_NO_CHANCE / (link.pilot_count * len(link.dmrs_symbols))), _SURE_SINR)
-    sure_db = 10 * math.log10(sure)
-    if heard.channel.sinr_db > sure_db - 6 or np.mean(np.abs(heard.grid) ** 2) < 1 + sure:
-        return False
-    slots = (heard.slot - back for back in range(1, trial.frame.reference.slots_per_frame))
-    return any(hear(trial, link, slot, heard.capture, guard).channel.sinr_db > sure_db for slot in slots)
 
 
 class Decoder:

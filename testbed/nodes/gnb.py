@@ -18,7 +18,7 @@ from testbed.cell import GNB, UeConfig
 from testbed.mac.adaptation import Adaptation, Feedback, effective_sinrs_db
 from testbed.mac.control import Assignment, Dci, Truth, Uci, UplinkFeedback, UplinkSent
 from testbed.mac.harq import HarqInfo
-from testbed.nodes import decoder, traces
+from testbed.nodes import decoder, detection, traces
 from testbed.nodes.bearers import Bearers
 from testbed.nodes.channel_knowledge import Knowledge
 from testbed.nodes.notes import Cut, Notes
@@ -69,6 +69,7 @@ class Gnb:
         self.slots: list[DownlinkSlot] = []  # of the last downlink
         self.bearers = Bearers(trial, GNB)
         self._announced: dict[str, Assignment] = {}  # the uplinks that are to be received next
+        self._flukes = {ue.name: detection.FlukeFilter() for ue in trial.ues}
         # Where time runs on through the turns, every uplink is news of the same channel.
         shared = {ue.name: Knowledge(trial, ue) for ue in trial.ues}
         runs_on = trial.csi == "uplink" and trial.schedule.radios != "ideal"
@@ -106,9 +107,11 @@ class Gnb:
             samples = self.maps[name].apply(samples, trial.sample_rate_hz)
         granted = None if cut.due_sample is None else cut.due_sample - ue.uplink_offset_samples
         heard = decoder.hear(trial, link, trial.air_slot(slot, granted), samples, cut.guard)
-        if notes.wary and not notes.untaught and decoder.is_of_another_slot(trial, heard, cut.guard):
+        if notes.wary and not notes.untaught and detection.is_of_another_slot(trial, heard, cut.guard):
             return None
-        teaches = not notes.untaught and (heard.channel.sinr_db > LEAST_SINR_DB or not notes.wary)
+        fluke = notes.wary and self._flukes[name].is_fluke(heard, over_noise=name not in self.maps)
+        absent = fluke or (notes.wary and heard.channel.sinr_db <= LEAST_SINR_DB)
+        teaches = not notes.untaught and not absent
         sent = told.harq or transport.build(link, slot, trial.payload_key(ue, uplink=True), heard.slot)
         decoded = turn.decoders[name].decode(heard, sent, teaches)
         if teaches and trial.csi == "uplink" and not trial.is_genie(exchange.turn):
@@ -120,7 +123,8 @@ class Gnb:
                 None if cut.due_sample is None else cut.due_sample - repeated,
             )
         late = None if cut.due_sample is None else first - cut.due_sample + decoder.first_path(heard)
-        measured = Measurement(decoded.score, late, decoded.channel.sinr_db, float(decoded.rx_windows.mean()))
+        window_mean = float(decoded.rx_windows.mean())
+        measured = Measurement(decoded.score, late, decoded.channel.sinr_db, window_mean, fluke=fluke)
         if not told.harq:
             return measured
         if (loop := turn.uplink_loops.get(name)) and teaches:

@@ -30,11 +30,12 @@ class Measurement:
     symbols: bytes | None = None
     mcs: int | None = None  # these two of an uplink with a bearer
     feedback: UplinkFeedback | None = None
+    fluke: bool = False  # an uplink whose few pilots may have matched by chance
 
     @property
     def detected(self) -> bool:
         """There was a burst, and not just noise."""
-        return self.sinr_db is not None and self.sinr_db > LEAST_SINR_DB
+        return self.sinr_db is not None and self.sinr_db > LEAST_SINR_DB and not self.fluke
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from testbed.mac.adaptation import Feedback, effective_sinrs_db
 from testbed.mac.control import Assignment, Dci, Taps, Uci
 from testbed.mac.harq import Ack
 from testbed.mac.timing_advance import TimingAdvance
-from testbed.nodes import crystal, decoder, traces
+from testbed.nodes import crystal, decoder, detection, traces
 from testbed.nodes.bearers import Bearers
 from testbed.nodes.notes import Notes
 from testbed.nodes.reports import STALE, Measurement, UeReport
@@ -68,7 +68,7 @@ class Ue:
                 part = self._cut(exchange.turn, capture, notes, n * notes.stride_samples)
                 heard = self.heard = self._hear(exchange.turn, slot, part, notes.noise_power, assignment)
                 teaches, guard = n not in notes.untaught, trial.overhang(exchange.turn)
-                if n == 0 and notes.wary and teaches and decoder.is_of_another_slot(trial, heard, guard):
+                if n == 0 and notes.wary and teaches and detection.is_of_another_slot(trial, heard, guard):
                     faults = (STALE,)
                     break
                 delay = part.start_sample - notes.due_sample - n * notes.stride_samples + decoder.first_path(heard)

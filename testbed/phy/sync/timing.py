@@ -16,6 +16,7 @@ _TINY = 1e-30
 _SPREADS_KEPT = 4  # of the delay profile, inside the prefix
 _MOST_DIRECT_LAGS = 512  # beyond these, correlating is quicker by FFT
 _TRUSTED_MATCH = 0.5  # of a symbol's energy over all bands; a neighbour's leakage alone matches for less than a fifth
+_FEW_PILOTS = 48  # in a burst
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,9 @@ def find(link: LinkFormat, slot: int, samples: Complex, margin: float, guard: in
     (starts, templates, points), raw = _references(link, pilots.tobytes()), np.empty(pilots.shape, np.complex128)
     rest = starts, prefix, points, layout.fft_size, pilots, raw
     trial, match = read(samples, _best_match(samples, starts, templates, guard, lags), *rest)
-    if not match > _TRUSTED_MATCH:  # it may be a neighbour's leakage
+    # A comb repeats after half a symbol. Few pilots may match better there, by chance, with the data beside them.
+    ambiguous = pilots.size < _FEW_PILOTS and lags - 2 * guard > layout.fft_size // COMB
+    if ambiguous or not match > _TRUSTED_MATCH:  # a weak match may be a neighbour's leakage
         trial, _ = read(samples, _best_match_in_band(link, pilots, samples, guard, lags), *rest)
     profile = delay_profile.fit(link, raw)
     first_path = trial + profile.first_path_samples
