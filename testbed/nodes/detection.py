@@ -16,14 +16,19 @@ from testbed.trial import Trial
 
 _ONE_SEARCH = 29.0  # 60 pilots then need -2 dB, and 12 need 10 dB
 _MANY_SEARCHES = 50.0
+_FEWEST_PILOTS = 12  # to tell slots apart by; the fit can explain fewer wholly
 _SURE_SINR = 3.0  # for an old burst, however many pilots it has
 _LEAST_LEVEL = 1.3  # over the noise; a burst at `LEAST_SINR_DB` has 1.6
 _FALL = 10.0  # in power, from one burst to the next
 
 
+def _pilots(link: LinkFormat) -> int:
+    return link.pilot_count * len(link.dmrs_symbols)
+
+
 def _beyond_chance(link: LinkFormat, limit: float) -> float:
     """An SINR, as a ratio."""
-    return math.expm1(limit / (link.pilot_count * len(link.dmrs_symbols)))
+    return math.expm1(limit / _pilots(link))
 
 
 def _level(heard: Heard) -> float:
@@ -50,6 +55,8 @@ class FlukeFilter:
 def is_of_another_slot(trial: Trial, heard: Heard, guard: int) -> bool:
     """In a loop: the burst that `decoder.hear` made little of has the DM-RS of another slot."""
     if trial.schedule.radios != "phased":  # a burst that has a time cannot come at another
+        return False
+    if _pilots(heard.link) < _FEWEST_PILOTS:
         return False
     sure = max(_beyond_chance(heard.link, _MANY_SEARCHES), _SURE_SINR)
     sure_db = 10 * math.log10(sure)

@@ -74,7 +74,7 @@ class Foreign:
         """The capture's samples that it surely left alone."""
         if not self.hit.any():
             return samples
-        near = np.convolve(self.hit, np.ones(3), "same") > 0
+        near = np.convolve(self.hit, np.ones(3))[1:-1] > 0
         return samples[: len(near) * self.size].reshape(-1, self.size)[~near].ravel()
 
 

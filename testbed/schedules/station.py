@@ -160,6 +160,8 @@ class Station(ABC):
         """In a `corrected` capture. `longest` is as for `foreign.find`."""
         if self._silence.density is None or set(cleaned.faults) - {"clipped", TORN}:
             return foreign.UNJUDGED
+        if TORN in cleaned.faults:  # what it lacks may be a silence
+            longest = None
         return foreign.find(cleaned.samples, self._silence.density, self.free_bins, longest, bool(cleaned.faults))
 
     def laps(self, cleaned: Capture, bands_hz: Iterable[tuple[float, float]], length: int) -> Laps:
