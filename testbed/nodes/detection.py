@@ -16,7 +16,7 @@ from testbed.trial import Trial
 
 _ONE_SEARCH = 29.0  # 60 pilots then need -2 dB, and 12 need 10 dB
 _MANY_SEARCHES = 50.0
-_FEWEST_PILOTS = 12  # to tell slots apart by; the fit can explain fewer wholly
+_FEWEST_PILOTS = 24  # to tell slots apart by; now and then the fit explains fewer wholly
 _SURE_SINR = 3.0  # for an old burst, however many pilots it has
 _LEAST_LEVEL = 1.3  # over the noise; a burst at `LEAST_SINR_DB` has 1.6
 _FALL = 10.0  # in power, from one burst to the next
@@ -45,11 +45,12 @@ class FlukeFilter:
         """Give it each burst in turn. If `over_noise`, the noise has a power of 1 in the grid."""
         sinr_db, last_power = heard.channel.sinr_db, self._last_power
         self._last_power = heard.channel.power if sinr_db > LEAST_SINR_DB else None
-        if sinr_db <= LEAST_SINR_DB or 10 ** (sinr_db / 10) > _beyond_chance(heard.link, _ONE_SEARCH):
+        sure_db = 10 * math.log10(_beyond_chance(heard.link, _ONE_SEARCH))
+        if min(sinr_db, sure_db) <= LEAST_SINR_DB:
             return False
         if over_noise and _level(heard) < _LEAST_LEVEL:
             return True
-        return last_power is None or last_power > _FALL * heard.channel.power
+        return sinr_db < sure_db and (last_power is None or last_power > _FALL * heard.channel.power)
 
 
 def is_of_another_slot(trial: Trial, heard: Heard, guard: int) -> bool:
