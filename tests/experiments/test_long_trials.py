@@ -5,10 +5,8 @@ import os
 import random
 import re
 import signal
-import sqlite3
 import subprocess
 import time
-from contextlib import closing
 
 import numpy as np
 import psutil
@@ -19,55 +17,20 @@ from radios import wire
 from radios.emulated import Devices
 from radios.emulator.own_clocks.air import OwnClocks
 from testbed.emulation.config import air_config
-from testbed.runtime.inprocess import simulate
 from tests.devices import as_real
+from tests.long_runs import (
+    assert_as_undisturbed,
+    assert_only_missed,
+    assert_whole,
+    interrupt,
+    long_run,
+    query,
+    wait_for_return,
+)
 from tests.processes import TESTBED, alive, free_port, sets, started, wait_for, wait_for_slots
 from tests.support import absent, need_pluto, scenario
 
 ADAPTED = {"ue.slow.code": "ldpc", "ue.fast.code": "ldpc", "schemes": "none/none,none/learned"}
-
-
-def long_run(out, *words, preset="paper"):
-    return started("run", preset, "--slots", 100_000, "--out", out, "--json", *words)
-
-
-def query(out, sql, *values):
-    with closing(sqlite3.connect(f"file:{out}/run.sqlite?mode=ro", uri=True)) as database:
-        return database.execute(sql, values).fetchall()
-
-
-def assert_whole(out):
-    """Slots are numbered without a gap, and each has every row just once."""
-    result = experiments.summary(out)
-    slots, rows = result["slots"], len(result["schemes"]) * len(result["scenario"]["ue"])
-    assert query(out, "PRAGMA integrity_check") == [("ok",)]
-    assert query(out, "SELECT slot, COUNT(*) FROM downlink GROUP BY slot") == [(slot, rows) for slot in range(slots)]
-    assert {ue["slots"] for scheme in result["schemes"].values() for ue in scheme["ues"].values()} == {slots}
-    return result
-
-
-def wait_for_return(out, name, ue=None, restarts=1):
-    def measured_again():
-        newest = query(out, "SELECT fault FROM downlink WHERE ue = ? ORDER BY slot DESC LIMIT 12", ue or name)
-        return experiments.summary(out)["nodes"][name]["restarts"] == restarts and newest == [(None,)] * 12
-
-    wait_for(measured_again, 90)
-
-
-def interrupt(process):
-    process.send_signal(signal.SIGINT)
-    stdout, stderr = process.communicate(timeout=50)
-    assert process.returncode == 130 and "Traceback" not in stderr, stderr
-    return json.loads(stdout)
-
-
-def assert_only_missed(out, name):
-    result = assert_whole(out)
-    assert query(out, "SELECT DISTINCT ue FROM downlink WHERE fault NOTNULL") == [(name,)]
-    assert query(out, "SELECT TOTAL(blocks) FROM downlink WHERE fault NOTNULL") == [(0,)]
-    assert result["faults"][f"{name}: absent"] > 0
-    assert result["events"][-1]["message"] == f"{name} has rejoined"
-    return result
 
 
 @pytest.mark.parametrize(
@@ -116,14 +79,9 @@ def test_a_frozen_ue_is_replaced_and_the_slots_that_it_has_are_those_of_an_undis
         os.kill(pids["fast"], signal.SIGSTOP)
         wait_for_return(tmp_path, "fast")
         assert not alive(pids["fast"])
-        result = interrupt(process)
+        interrupt(process)
     assert assert_only_missed(tmp_path, "fast")["events"][0]["message"].startswith("fast stopped answering")
-    undisturbed = {
-        (slot.slot, row.ue, row.score.raw_bit_errors)
-        for slot in simulate(scenario(slots=result["slots"], schemes=["none/none"]))
-        for row in slot.downlink
-    }
-    assert set(query(tmp_path, "SELECT slot, ue, raw_bit_errors FROM downlink WHERE fault ISNULL")) < undisturbed
+    assert_as_undisturbed(tmp_path)
 
 
 @pytest.mark.slow

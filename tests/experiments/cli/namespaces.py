@@ -2,34 +2,14 @@
 
 import json
 import shutil
-import subprocess
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from contextlib import ExitStack
 
 from testbed.runtime.links import hosts
-from tests.processes import isolated, started, wait_for
-
-CONTROLLER = "10.77.0.1:5600"
-
-
-def shell(script, prefix=()):
-    subprocess.run([*prefix, "sh", "-ec", script], check=True)
-
-
-@contextmanager
-def host(number):
-    """The words that run a command on a new host."""
-    with subprocess.Popen(["unshare", "-n", "cat"], stdin=subprocess.PIPE) as keeper:
-        wait_for(lambda: Path(f"/proc/{keeper.pid}/ns/net").stat().st_ino != Path("/proc/self/ns/net").stat().st_ino)
-        prefix = ["nsenter", "-n", "-t", str(keeper.pid)]
-        shell(f"ip link add v{number} type veth peer name eth0 netns {keeper.pid}; ip link set v{number} master lab up")
-        shell(f"ip link set lo up; ip addr add 10.77.0.{number}/24 dev eth0; ip link set eth0 up", prefix)
-        yield prefix
+from tests.lab_network import CONTROLLER, bridge, host
+from tests.processes import started
 
 
 def test_known_keys_get_in_and_no_others(tmp_path):
-    assert isolated()
-    shell("ip link add lab type bridge; ip addr add 10.77.0.1/24 dev lab; ip link set lab up")
     keys, stranger, borrower, lost = (tmp_path / name for name in ("keys", "stranger", "borrower", "lost"))
     hosts.make_keys(keys, ["controller", "emulator", "slow", "fast"])
     hosts.make_keys(stranger, ["slow"])
@@ -38,7 +18,7 @@ def test_known_keys_get_in_and_no_others(tmp_path):
     hosts.make_keys(lost, ["controller"])
     shutil.copy(keys / "slow.key_secret", lost)
 
-    with ExitStack() as stack:
+    with bridge(), ExitStack() as stack:
         second, third = stack.enter_context(host(2)), stack.enter_context(host(3))
 
         def start(where, *words, keys=keys):

@@ -9,13 +9,32 @@ import pytest
 from testbed.errors import BadInput
 from testbed.runtime.inprocess import simulate
 from testbed.runtime.links import hosts
-from tests.processes import command, free_port, pytest_in_namespace, sets, started
+from tests.lab_network import need_firewall
+from tests.processes import command, free_port, pytest_in_namespace, run_json, sets, started
 from tests.support import ROOT, scenario, total
 
 
 @pytest.mark.slow
 def test_a_cell_runs_across_three_network_namespaces():
     pytest_in_namespace(ROOT / "tests" / "experiments" / "cli" / "namespaces.py")
+
+
+@pytest.mark.slow
+def test_a_cell_goes_on_through_the_faults_of_a_real_network():
+    need_firewall()
+    pytest_in_namespace(ROOT / "tests" / "experiments" / "cli" / "network_faults.py")
+
+
+@pytest.mark.slow
+def test_a_node_that_is_to_stay_serves_one_run_after_another(tmp_path):
+    address = f"127.0.0.1:{free_port()}"
+    with started("ue", "slow", "--controller", address, "--stay", "--wait", 1) as node:
+        for preset in ("paper", "high-snr"):
+            result = run_json(preset, "--slots", 3, "--out", tmp_path / preset, "--remote", "slow", "--listen", address)
+            assert (result["nodes"]["slow"]["pid"], result["faults"]) == (node.pid, {})
+        assert node.poll() is None
+        node.terminate()
+        assert node.wait(30) == 130
 
 
 @pytest.mark.slow
