@@ -80,6 +80,11 @@ def _traffic(summary: dict[str, Any]) -> list[str]:
         return []
     note = "Goodput is over air time, and counts padding. IP throughput and latency are over wall time"
     notes = [f"{note}, so on the emulator they measure this host." if summary["emulated"] else f"{note}."]
+    if summary["folded_slots"]:
+        notes.append(
+            f"The log keeps {summary['folded_slots']} old slots only as sums. They count in every figure but the "
+            "timing, and have no rows in the CSV files."
+        )
     if summary["recorded_slots"]:
         notes.append("The recording holds the users' packets, unencrypted.")
     return notes

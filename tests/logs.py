@@ -1,5 +1,7 @@
 """Run logs whose every figure is chosen by the test."""
 
+from contextlib import contextmanager
+
 import numpy as np
 
 from testbed.blobs import to_blob
@@ -11,11 +13,14 @@ from tests.support import scenario
 UES, SCHEMES = ("slow", "fast"), ("none/none", "alg1/none", "none/alg2", "alg1/alg2")
 
 
+@contextmanager
 def writer(directory):
-    log = RunWriter(directory, scenario("paper"))
-    for name in ("gnb", *UES):
-        log.add_node(name, 1, "loopback")
-    return log
+    """The run is complete with as many slots as it is given."""
+    with RunWriter(directory, scenario("paper")) as log:
+        for name in ("gnb", *UES):
+            log.add_node(name, 1, "loopback")
+        yield log
+        log.stop_early()
 
 
 def good_bits(slot, ue, scheme):

@@ -19,7 +19,8 @@ class Goodput:
             self._step_slots *= 2
             for pair in self._sums.values():
                 for sums in pair:
-                    sums[:] = [*map(int.__add__, sums[::2], sums[1::2]), *[0] * (STEPS // 2)]
+                    joined = [sums[n] + sums[n + 1] for n in range(0, STEPS, 2)]
+                    sums[:] = joined + [0] * (STEPS - len(joined))
         bits, slots = self._sums[ue, scheme]
         bits[slot // self._step_slots] += good_bits
         slots[slot // self._step_slots] += 1

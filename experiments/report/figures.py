@@ -119,7 +119,8 @@ def over_time(run: Run) -> Figure:
         (8, 2.2),
         sharex=True,
     )
-    query = "SELECT MIN(slot), AVG(good_bits) FROM downlink WHERE scheme = ? AND ue = ? GROUP BY slot / ? ORDER BY 1"
+    query = """SELECT MIN(slot), TOTAL(good_bits) / TOTAL(slots) FROM whole_downlink
+        WHERE scheme = ? AND ue = ? GROUP BY slot / ? ORDER BY 1"""
     with reading(run.directory) as database:
         for (panel,), ue in zip(axes, ues, strict=True):
             for index, (name, scheme) in enumerate(run.summary["schemes"].items()):

@@ -5,13 +5,14 @@ from matplotlib.figure import Figure
 
 from experiments.report.figures import canvas, finish, style
 from experiments.report.runs import Run
+from testbed.runlog.folding.views import mean
 from testbed.runlog.summary import reading
 from testbed.runlog.traffic import DIRECTIONS
 
 _STEPS = 100
-_BY_STEP = """
-    SELECT MIN(CAST(wall_s / :step_s AS INTEGER), :steps - 1), TOTAL(bytes), AVG(latency_s)
-    FROM packets JOIN slots USING (slot) WHERE ue = :ue AND direction = :direction GROUP BY 1
+_BY_STEP = f"""
+    SELECT MIN(CAST(arrived_s / :step_s AS INTEGER), :steps - 1), TOTAL(bytes), {mean("latency_s", "packets")}
+    FROM whole_packets WHERE ue = :ue AND direction = :direction GROUP BY 1
 """
 
 

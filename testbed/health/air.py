@@ -14,7 +14,7 @@ def interference(evidence: Evidence) -> list[Finding]:
         if sign.value:
             text += f" Over the run its duty was {round(100 * sign.value, 0 if sign.value > 0.02 else 2):g} %."
         if missed := sum(spell.slots for spell in evidence.signs_of(JAMMED) if spell.node == sign.node):
-            text += f" In {missed} of them it clipped the receiver or hid the beacon, and they count as missed."
+            text += f" In {missed} of them it clipped the receiver or hid the burst, and they count as missed."
         findings.append(finding("interference", sign.node, sign.first_slot, sign.slots, text))
     return findings
 

@@ -8,13 +8,14 @@ from typing import Any
 from testbed.cell import GNB
 from testbed.health.causes import cause_of
 from testbed.health.evidence import INTERFERED, SPUR, Sign
-from testbed.health.faults import JAMMED, Fault, blamed
+from testbed.health.faults import JAMMED, NO_SYNC, Fault, blamed
 from testbed.health.levels.steps import StepFinder
-from testbed.nodes.reports import ABSENT, NO_BEACON
+from testbed.nodes.reports import ABSENT, NO_BEACON, TORN
 
 _MOST_SPELLS = 200  # of one fault at one node; the last then grows
 _MOST_SPURS = 16  # at one node
 _SAME_SPUR_HZ = 30e3
+_MIMICKED = ("clipped", TORN, NO_SYNC)  # faults that a foreign signal in the same capture explains
 _LOOK_EVERY = 20  # slots, for steps
 
 
@@ -41,7 +42,8 @@ def _faults(reception: Reception) -> list[Fault]:
     if (GNB, ABSENT) in faults:
         return [fault for fault in faults if fault != (reception.ue, ABSENT)]
     if reception.interfered:
-        return [(node, JAMMED if (node, word) == (reception.listener, "clipped") else word) for node, word in faults]
+        mimicked = [(reception.listener, word) for word in _MIMICKED]
+        return [(fault[0], JAMMED) if fault in mimicked else fault for fault in faults]
     return faults
 
 

@@ -77,12 +77,15 @@ class Gnb:
             turn: _Turn(trial, turn, shared if runs_on and not trial.is_genie(turn) else None, self.bearers)
             for turn in (*trial.turns, STARTING_TURN)
         }
+        self._measured = False
         self._last_slots: deque[tuple[int, int]] = deque(maxlen=256)  # an exchange, and its last slot's channel time
 
     def receive(self, exchange: Exchange, raw: Capture, notes: Notes) -> GnbReport:
         """Decode the uplinks in `notes.cuts`, each in an FFT window of its own, and keep their channels."""
         capture = notes.cleaning(raw) if notes.cleaning else raw
         cuts = {} if raw.faults else notes.cuts
+        if not (self._measured or exchange.starting):
+            notes, self._measured = replace(notes, first=True), True
         if self._announced:
             notes, self._announced = replace(notes, uplinks=self._announced), {}
         heard = {name: self._receive(exchange, name, capture, notes) for name in cuts}

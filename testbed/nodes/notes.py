@@ -43,6 +43,7 @@ class Notes:
     cleaning: Cleaning | None = None
     wary: bool = False  # a burst may be absent or an old one, as on any radio but an ideal one
     untaught: tuple[int, ...] = ()  # the exchange's slots, from 0, that are measured and teach nothing
+    first: bool = False  # its receivers start afresh with this capture
     # The gNB's:
     cuts: dict[str, Cut] = field(default_factory=dict)
     uplinks: dict[str, Assignment] = field(default_factory=dict)  # as the UEs' bearers announced them
@@ -51,7 +52,6 @@ class Notes:
     due_sample: int = 0  # of the downlink: on its clock, or after the beacon if there is one
     beacon_sample: float | None = None
     cfo_hz: float | None = None
-    first: bool = False  # its receivers start afresh with this capture
     later_assignments: tuple[Assignment, ...] = ()  # of the exchange's other slots
     stride_samples: int = 0  # between those
 

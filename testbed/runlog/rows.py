@@ -62,6 +62,7 @@ class PacketRow:
     direction: str  # "downlink" or "uplink"
     bytes: int
     latency_s: float | None  # where the two ends share a clock
+    arrived_s: float | None = None  # since measuring began
 
 
 @dataclass(frozen=True)

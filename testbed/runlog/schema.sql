@@ -13,7 +13,9 @@ CREATE TABLE run (
     uplink_s REAL NOT NULL,
     replay_of TEXT,
     dropped_messages INTEGER NOT NULL DEFAULT 0,
-    measuring_bands TEXT
+    measuring_bands TEXT,
+    folded_slots INTEGER NOT NULL DEFAULT 0,
+    whole_from_slot INTEGER NOT NULL DEFAULT 0
 );
 
 CREATE TABLE nodes (
@@ -114,7 +116,8 @@ CREATE TABLE packets (
     ue TEXT NOT NULL,
     direction TEXT NOT NULL,
     bytes INTEGER NOT NULL,
-    latency_s REAL
+    latency_s REAL,
+    arrived_s REAL
 );
 CREATE INDEX packets_by_slot ON packets (slot);
 
@@ -185,4 +188,109 @@ CREATE TABLE clips (
     radio_sample INTEGER,
     notes TEXT,
     PRIMARY KEY (slot, turn, node, direction)
+) WITHOUT ROWID;
+
+-- With IP traffic: sums of the old slots whose rows have been removed. See folding/views.py.
+
+CREATE TABLE folded_downlink (
+    slot INTEGER NOT NULL,
+    slots INTEGER NOT NULL,
+    ue TEXT,
+    scheme TEXT,
+    fault TEXT,
+    outage INTEGER,
+    interfered INTEGER,
+    prediction TEXT,
+    blocks INTEGER,
+    block_errors INTEGER,
+    payload_bits INTEGER,
+    payload_bit_errors INTEGER,
+    good_bits INTEGER,
+    raw_bits INTEGER,
+    raw_bit_errors INTEGER,
+    error_energy REAL,
+    symbol_energy REAL,
+    retransmissions INTEGER,
+    finished_blocks INTEGER,
+    lost_blocks INTEGER,
+    csi_error_energy REAL,
+    csi_energy REAL,
+    csi_middle_error_energy REAL,
+    csi_middle_energy REAL,
+    in_band_energy REAL,
+    out_of_band_energy REAL,
+    lower_adjacent_energy REAL,
+    upper_adjacent_energy REAL,
+    sinr_db REAL,
+    rx_window_mean REAL,
+    mcs REAL,
+    tx_window_mean REAL,
+    csi_age_s REAL,
+    cfo_hz REAL
+);
+
+CREATE TABLE folded_uplink (
+    slot INTEGER NOT NULL,
+    slots INTEGER NOT NULL,
+    ue TEXT,
+    tx_scheme TEXT,
+    fault TEXT,
+    outage INTEGER,
+    interfered INTEGER,
+    coded INTEGER,
+    blocks INTEGER,
+    block_errors INTEGER,
+    payload_bits INTEGER,
+    payload_bit_errors INTEGER,
+    good_bits INTEGER,
+    raw_bits INTEGER,
+    raw_bit_errors INTEGER,
+    error_energy REAL,
+    symbol_energy REAL,
+    retransmissions INTEGER,
+    finished_blocks INTEGER,
+    lost_blocks INTEGER,
+    sinr_db REAL,
+    rx_window_mean REAL,
+    mcs REAL
+);
+
+CREATE TABLE folded_marks (
+    kind TEXT NOT NULL,
+    key TEXT NOT NULL,
+    slots INTEGER NOT NULL,
+    PRIMARY KEY (kind, key)
+) WITHOUT ROWID;
+
+CREATE TABLE folded_packets (
+    ue TEXT NOT NULL,
+    direction TEXT NOT NULL,
+    arrived_s REAL NOT NULL,
+    packets INTEGER NOT NULL,
+    bytes INTEGER NOT NULL,
+    latency_s REAL
+);
+
+CREATE TABLE folded_seconds (
+    ue TEXT NOT NULL,
+    direction TEXT NOT NULL,
+    second INTEGER NOT NULL,
+    bytes INTEGER NOT NULL,
+    PRIMARY KEY (ue, direction, second)
+) WITHOUT ROWID;
+
+CREATE TABLE folded_latencies (
+    ue TEXT NOT NULL,
+    direction TEXT NOT NULL,
+    latency_s REAL NOT NULL,
+    packets INTEGER NOT NULL,
+    PRIMARY KEY (ue, direction, latency_s)
+) WITHOUT ROWID;
+
+CREATE TABLE folded_drops (
+    ue TEXT NOT NULL,
+    direction TEXT NOT NULL,
+    in_queue INTEGER NOT NULL,
+    on_air INTEGER NOT NULL,
+    PRIMARY KEY (ue, direction)
 ) WITHOUT ROWID;

@@ -25,59 +25,52 @@ from testbed.runlog import (
     traffic,
 )
 from testbed.runlog.comparison import compare
+from testbed.runlog.folding import views
+from testbed.runlog.folding.views import mean
 from testbed.schemes import transmitter_of
 
 # SQLite makes a ratio NULL where nothing was counted.
-_FIGURES = """
-    COUNT(*) AS slots,
-    COUNT(fault) - IFNULL(SUM(outage), 0) AS missed_slots,
-    TOTAL(good_bits) / COUNT(*) / :air_s AS goodput_bps,
+_FIGURES = f"""
+    IFNULL(SUM(slots), 0) AS slots,
+    IFNULL(SUM(IIF(fault ISNULL OR outage, 0, slots)), 0) AS missed_slots,
+    TOTAL(good_bits) / TOTAL(slots) / :air_s AS goodput_bps,
     TOTAL(block_errors) / TOTAL(blocks) AS bler,
     TOTAL(raw_bit_errors) / TOTAL(raw_bits) AS raw_ber,
     TOTAL(payload_bit_errors) / TOTAL(payload_bits) AS ber,
     decibels(TOTAL(error_energy) / TOTAL(symbol_energy)) AS evm_db,
-    AVG(rx_window_mean) AS rx_window_mean,
+    {mean("rx_window_mean")} AS rx_window_mean,
     IFNULL(SUM(blocks), 0) AS blocks,
     IFNULL(SUM(block_errors), 0) AS block_errors,
     IFNULL(SUM(raw_bits), 0) AS raw_bits,
     IFNULL(SUM(raw_bit_errors), 0) AS raw_bit_errors,
-    IFNULL(SUM(outage), 0) AS outage_slots,
-    IFNULL(SUM(interfered), 0) AS interfered_slots,
-    AVG(sinr_db) AS sinr_db,
+    IFNULL(SUM(outage * slots), 0) AS outage_slots,
+    IFNULL(SUM(interfered * slots), 0) AS interfered_slots,
+    {mean("sinr_db")} AS sinr_db,
     IFNULL(SUM(retransmissions), 0) AS retransmissions,
     IIF(:harq, TOTAL(lost_blocks) / TOTAL(finished_blocks), TOTAL(block_errors) / TOTAL(blocks)) AS residual_bler
 """
 _DOWNLINK = f"""
     SELECT {_FIGURES},
-        AVG(tx_window_mean) AS tx_window_mean,
-        AVG(csi_age_s) AS csi_age_s,
+        {mean("tx_window_mean")} AS tx_window_mean,
+        {mean("csi_age_s")} AS csi_age_s,
         decibels(TOTAL(csi_error_energy) / TOTAL(csi_energy)) AS csi_error_db,
         decibels(TOTAL(csi_middle_error_energy) / TOTAL(csi_middle_energy)) AS csi_middle_error_db,
-        AVG(cfo_hz) AS cfo_hz,
-        AVG(mcs) AS mcs_mean,
-        TOTAL(good_bits) / COUNT(*) / :slot_s AS goodput_over_whole_slots_bps,
+        {mean("cfo_hz")} AS cfo_hz,
+        {mean("mcs")} AS mcs_mean,
+        TOTAL(good_bits) / TOTAL(slots) / :slot_s AS goodput_over_whole_slots_bps,
         TOTAL(good_bits) / :wall_s AS goodput_over_wall_time_bps
-    FROM downlink WHERE scheme = :scheme AND ue = :ue
+    FROM whole_downlink WHERE scheme = :scheme AND ue = :ue
 """
 # A slot's uplink is sent again for each turn, and a repeat is no new evidence.
 _UPLINK = f"""
-    SELECT {_FIGURES}, MAX(coded) AS coded, AVG(mcs) AS mcs_mean
-    FROM uplink WHERE ue = :ue AND tx_scheme IN (:scheme, :sender, :scheme || '/' || :ue)
-"""
-_FAULTS = """
-    SELECT fault, COUNT(DISTINCT slot)
-    FROM (SELECT slot, fault, outage FROM downlink UNION ALL SELECT slot, fault, outage FROM uplink)
-    WHERE fault IS NOT NULL AND NOT outage GROUP BY fault
-"""
-_OUTAGES = """
-    SELECT ue, COUNT(DISTINCT slot)
-    FROM (SELECT slot, ue FROM downlink WHERE outage UNION ALL SELECT slot, ue FROM uplink WHERE outage) GROUP BY ue
+    SELECT {_FIGURES}, MAX(coded) AS coded, {mean("mcs")} AS mcs_mean
+    FROM whole_uplink WHERE ue = :ue AND tx_scheme IN (:scheme, :sender, :scheme || '/' || :ue)
 """
 # Every UE's row has the whole burst's energies, so the ratio is the burst's.
 _EMISSION = """
     SELECT decibels(TOTAL(out_of_band_energy) / TOTAL(in_band_energy)) AS emission_dbc,
         decibels(TOTAL(in_band_energy) / MAX(TOTAL(lower_adjacent_energy), TOTAL(upper_adjacent_energy))) AS aclr_db
-    FROM downlink WHERE scheme = ?
+    FROM whole_downlink WHERE scheme = ?
 """
 
 
@@ -94,6 +87,7 @@ def reading(directory: Path) -> Iterator[sqlite3.Connection]:
             database.execute("BEGIN")
             _check_format(database, path)
             migration.present_as_current(database)
+            views.create(database)
             yield database
     except (sqlite3.Error, OSError, json.JSONDecodeError, zlib.error) as error:
         raise BadInput(f"{path} cannot be read as a run: {error}") from None
@@ -132,9 +126,12 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
     slots, drops, wall_s = database.execute(
         "SELECT COUNT(*), COUNT(DISTINCT drop_index), MAX(wall_s) FROM slots"
     ).fetchone()
+    if folded := run["folded_slots"] or 0:
+        slots, drops = slots + folded, database.execute("SELECT MAX(drop_index) + 1 FROM slots").fetchone()[0]
 
     air_s, harq = json.loads(run["downlink_s"]), traffic.has_harq(scenario)
-    interfered = database.execute("SELECT COUNT(DISTINCT slot) FROM downlink WHERE interfered").fetchone()[0]
+    marked = views.marked_slots(database)
+    interfered = sum(marked["interfered"].values())
     schemes: dict[str, dict[str, Any]] = {}
     for scheme in names:
         times = {
@@ -173,18 +170,18 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
         "calibrated": run["calibration"] is not None,
         "events": [vars(event) for event in seen.events],
         "dropped_messages": run["dropped_messages"],
-        "thresholds": thresholds.judge(scenario.get("thresholds"), schemes),
         "recorded_slots": recorded_slots(database),
         "replay_of": run["replay_of"],
         "schedule": run["schedule"],
         "timing": timing.figures(database),
         "prediction": timing.prediction(database, ues),
-        "faults": dict(map(tuple, database.execute(_FAULTS))),
-        "outages": dict(map(tuple, database.execute(_OUTAGES))),
+        "faults": marked["fault"],
+        "outages": marked["outage"],
         "interfered_slots": interfered,
         "measuring_bands": json.loads(run["measuring_bands"] or "null"),
         "seed": run["seed"],
         "slots": slots,
+        "folded_slots": folded,
         "drops": drops,
         "wall_s": wall_s,
         "started_utc": run["started_utc"],
@@ -197,4 +194,8 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
         "log_format": database.execute("PRAGMA user_version").fetchone()[0],
     }
     found = with_poor_csi(findings.find(seen), summary)
-    return summary | {"findings": [vars(each) for each in found], "warnings": findings.warnings(found, seen)}
+    return summary | {
+        "thresholds": thresholds.judge(summary),
+        "findings": [vars(each) for each in found],
+        "warnings": findings.warnings(found, seen),
+    }

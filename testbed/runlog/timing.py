@@ -10,25 +10,35 @@ from typing import Any
 from testbed.cell import GNB
 
 # Ideal air plays a round again for each turn, at the same times, so there a round counts as one exchange.
-_STARTS = "SELECT DISTINCT start_s FROM downlink WHERE slot >= :first AND slot % :slots = 0 AND start_s NOTNULL"
+# A gNB that comes back may have another clock, so times are compared only within one `life` of it.
+_RETURNS = f"SELECT slot FROM events WHERE node = '{GNB}' AND kind IN ('rejoined', 'restarted')"
+_ROWS = f"""
+    WITH returns AS MATERIALIZED ({_RETURNS})
+    SELECT *, (SELECT COUNT(*) FROM returns WHERE returns.slot <= downlink.slot) AS life
+    FROM downlink WHERE slot >= :first AND start_s NOTNULL
+"""
+_STARTS = f"SELECT DISTINCT life, start_s FROM ({_ROWS}) WHERE slot % :slots = 0"
 _PERIODS = f"""
     SELECT ROUND(period_s, 6), COUNT(*), TOTAL(period_s)
-    FROM (SELECT start_s - LAG(start_s) OVER (ORDER BY start_s) AS period_s FROM ({_STARTS}))
+    FROM (SELECT start_s - LAG(start_s) OVER (PARTITION BY life ORDER BY start_s) AS period_s FROM ({_STARTS}))
     WHERE period_s NOTNULL GROUP BY 1 ORDER BY 1
 """
 _AIR_TIME = f"""
     SELECT TOTAL(air_s) FROM (
-        SELECT AVG(air.value) AS air_s FROM downlink JOIN json_each(:air_s) AS air ON air.key = scheme
-        WHERE slot >= :first AND start_s < (SELECT MAX(start_s) FROM ({_STARTS}))
-            AND IFNULL(fault, '') NOT LIKE '{GNB}: %'
-        GROUP BY start_s
+        SELECT AVG(air.value) AS air_s
+        FROM ({_ROWS}) JOIN (SELECT life, MAX(start_s) AS last_s FROM ({_STARTS}) GROUP BY life) USING (life)
+            JOIN json_each(:air_s) AS air ON air.key = scheme
+        WHERE start_s < last_s AND IFNULL(fault, '') NOT LIKE '{GNB}: %'
+        GROUP BY life, start_s
     )
 """
 _SLACKS = """
     SELECT ROUND({column}, 5), COUNT(*) FROM downlink
     WHERE slot >= :first AND slot % :slots = 0 AND ue = :ue AND {column} NOTNULL GROUP BY 1 ORDER BY 1
 """
-_PREDICTION = "SELECT prediction, COUNT(*) FROM downlink WHERE ue = ? AND prediction NOTNULL GROUP BY 1 ORDER BY 2 DESC"
+_PREDICTION = """
+    SELECT prediction, SUM(slots) FROM whole_downlink WHERE ue = ? AND prediction NOTNULL GROUP BY 1 ORDER BY 2 DESC
+"""
 
 
 def percentile(counted: list[Any], percent: int) -> float:
@@ -42,11 +52,11 @@ def percentile(counted: list[Any], percent: int) -> float:
 
 
 def figures(database: sqlite3.Connection, last_exchanges: int | None = None) -> dict[str, Any] | None:
-    """Of the whole run, or of its last exchanges in each turn. None without two exchanges whose times were logged."""
-    stored, air_s = database.execute("SELECT scenario, downlink_s FROM run").fetchone()
+    """Of the run since its last folded slot, or of its last exchanges in each turn. None without two of those."""
+    stored, air_s, whole_from = database.execute("SELECT scenario, downlink_s, whole_from_slot FROM run").fetchone()
     scenario, last = json.loads(stored), database.execute("SELECT IFNULL(MAX(slot), 0) FROM slots").fetchone()[0]
     slots = scenario.get("schedule", {}).get("slots_per_exchange", 1)
-    first = (last // slots - last_exchanges) * slots if last_exchanges else 0
+    first = (last // slots - last_exchanges) * slots if last_exchanges else math.ceil((whole_from or 0) / slots) * slots
     given, ues = {"first": first, "slots": slots, "air_s": air_s}, list(scenario["ue"])
     if not (periods := database.execute(_PERIODS, given).fetchall()):
         return None

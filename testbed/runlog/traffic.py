@@ -9,18 +9,22 @@ from testbed.scenario.traffic import IP
 DIRECTIONS = ("downlink", "uplink")
 
 _LINK = "ue = :ue AND direction = :direction"
-_DELIVERED = f"SELECT IFNULL(SUM(bytes), 0) AS bytes, COUNT(*) AS packets FROM packets WHERE {_LINK}"
+_DELIVERED = f"""
+    SELECT IFNULL(SUM(bytes), 0) AS bytes, IFNULL(SUM(packets), 0) AS packets FROM whole_packets WHERE {_LINK}
+"""
 _DROPPED = f"""
     SELECT IFNULL(SUM(in_queue + on_air), 0) AS dropped_packets, IFNULL(SUM(on_air), 0) AS dropped_on_air_packets
-    FROM packet_drops WHERE {_LINK}
+    FROM whole_drops WHERE {_LINK}
 """
 _BUSIEST_SECOND = f"""
-    SELECT IFNULL(8.0 * MAX(bytes), 0.0) FROM (
-        SELECT SUM(bytes) AS bytes FROM packets JOIN slots USING (slot) WHERE {_LINK} GROUP BY CAST(wall_s AS INTEGER)
-    )
+    SELECT IFNULL(8.0 * MAX(bytes), 0.0)
+    FROM (SELECT SUM(bytes) AS bytes FROM whole_seconds WHERE {_LINK} GROUP BY second)
 """
 _LATENCIES = f"""
-    SELECT latency_s, COUNT(*) FROM packets WHERE slot >= :first AND {_LINK} AND latency_s NOTNULL GROUP BY 1 ORDER BY 1
+    SELECT latency_s, SUM(packets) FROM (
+        SELECT latency_s, 1 AS packets FROM packets WHERE slot >= :first AND {_LINK} AND latency_s NOTNULL
+        UNION ALL SELECT latency_s, packets FROM folded_latencies WHERE :first = 0 AND {_LINK}
+    ) GROUP BY 1 ORDER BY 1
 """
 
 
@@ -46,7 +50,7 @@ def figures(database: sqlite3.Connection, ue: str, wall_s: float | None) -> dict
     for direction in DIRECTIONS:
         link = {"ue": ue, "direction": direction}
         delivered = dict(database.execute(_DELIVERED, link).fetchone())
-        again = database.execute(f"SELECT IFNULL(SUM(retransmissions), 0) FROM {direction} WHERE ue = :ue", link)
+        again = database.execute(f"SELECT IFNULL(SUM(retransmissions), 0) FROM whole_{direction} WHERE ue = :ue", link)
         found[direction] = {
             **delivered,
             **database.execute(_DROPPED, link).fetchone(),

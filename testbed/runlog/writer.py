@@ -7,15 +7,17 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib import metadata
+from itertools import product
 from pathlib import Path
 from typing import Any, Self
 
 from calibration.profile import Profile
 from radios.interface import Identity
-from testbed.errors import BadInput
+from testbed.errors import BadInput, RunFailed
 from testbed.health.incidents import Incident
 from testbed.health.signs import Reception, SignCollector
 from testbed.runlog import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, lock, migration, vacancy
+from testbed.runlog.folding.fold import Folder
 from testbed.runlog.recording import FOLDER, Recorder
 from testbed.runlog.rows import Row, SlotRows, UplinkRow
 from testbed.scenario import Scenario
@@ -35,13 +37,17 @@ def _reception(row: Row) -> Reception:
 
 
 class RunWriter:
-    """The status is `interrupted` until the `with` block ends, so a killed run needs no repair."""
+    """The status is `interrupted` until the `with` block ends, so a killed run needs no repair.
+
+    A block that ends without every slot that was asked for raises RunFailed, unless told to `stop_early`.
+    """
 
     def __init__(
         self, directory: Path, scenario: Scenario, profile: Profile | None = None, record_bytes: int | None = None
     ) -> None:
         self._next_slot, self._dropped = 0, 0
-        self._stopped_early = False
+        self._asked_slots, self._closed_slots = scenario.slots, 0  # the latter in a row, each with all its rows
+        self._links = sorted(product(scenario.ue, scenario.schemes))
         self._signs = SignCollector(json.loads(scenario.model_dump_json()))
         self._reserve = directory / vacancy.RESERVE
         self._drop_slots = scenario.block_slots
@@ -65,6 +71,7 @@ class RunWriter:
                 self._database = stack.enter_context(closing(sqlite3.connect(path)))
                 self._create(scenario, profile)
                 self._recorder = Recorder(directory, scenario, record_bytes) if record_bytes else None
+                self._folder = Folder(self._database) if scenario.trial().carries_ip else None
                 undo.pop_all()
             except FileExistsError:
                 raise BadInput(f"{directory} already holds a run; choose another directory") from None
@@ -154,8 +161,8 @@ class RunWriter:
                     self._insert(table, **row)
 
     def add_slot(self, rows: SlotRows, wall_s: float) -> None:
-        clips = []
-        if self._recorder and not self._recorder.full:  # the samples first, so that the log points at no gap
+        clips, recorded = [], bool(self._recorder and not self._recorder.full)
+        if self._recorder and recorded:  # the samples first, so that the log points at no gap
             clips = self._recorder.add(rows.slot, rows.clips)
             if self._recorder.full:
                 self.add_event(f"the recording stopped at its limit of {self._recorder.limit_bytes / 1e6:g} MB")
@@ -177,6 +184,10 @@ class RunWriter:
                 self._insert("latest_spectra", slot=rows.slot, node=node, spectrum_db=spectrum)
             self._signs.add(rows.slot, map(_reception, [*rows.downlink, *rows.uplink]), rows.spurs_hz)
             self._store_signs()
+            if self._folder and not recorded:  # a replay needs the rows
+                self._folder.add(rows, wall_s)
+        if rows.slot == self._closed_slots and sorted((row.ue, row.scheme) for row in rows.downlink) == self._links:
+            self._closed_slots += 1
 
     def _store_signs(self) -> None:
         for number, sign in self._signs.take_changes().items():
@@ -187,12 +198,17 @@ class RunWriter:
 
     def stop_early(self) -> None:
         """The slots so far are all that were wanted, so the run is complete without the rest."""
-        self._stopped_early = True
+        self._asked_slots = self._next_slot
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        unclosed = None
+        if error is None and self._closed_slots < self._asked_slots:
+            error = unclosed = RunFailed(
+                f"the run ended without slot {self._closed_slots}, of the {self._asked_slots} that were asked for"
+            )
         # If the log itself has failed, its status stays `interrupted`.
         with self._resources, suppress(sqlite3.Error, OSError):
             if self._recorder:
@@ -209,3 +225,5 @@ class RunWriter:
             # One self-contained file, which opens on read-only media too. A reader may prevent it.
             with suppress(sqlite3.OperationalError):
                 self._database.executescript("PRAGMA busy_timeout = 500; PRAGMA journal_mode = DELETE")
+        if unclosed:
+            raise unclosed

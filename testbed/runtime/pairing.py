@@ -70,14 +70,20 @@ class PacketTally:
 
     def __init__(self) -> None:
         self._clocks: dict[str, str | None] = {}  # by node, as each last said
+        self._origins_s: dict[str, float] = {}  # by clock: when measuring began
 
-    def add(self, rows: SlotRows, ue: str, at_gnb: Packets | None, at_ue: Packets | None) -> None:
-        """Add an exchange's packets to these rows."""
-        self._clocks |= {node: each.clock_name for node, each in ((GNB, at_gnb), (ue, at_ue)) if each}
+    def add(self, rows: SlotRows, ue: str, at_gnb: Packets | None, at_ue: Packets | None, wall_s: float) -> None:
+        """Add an exchange's packets to these rows. The first `wall_s` ties each node's clock to the run's for good."""
+        for node, each in ((GNB, at_gnb), (ue, at_ue)):
+            if each:
+                self._clocks[node] = each.clock_name
+                self._origins_s.setdefault(each.clock_name or node, each.reported_s - wall_s)
         timed = self._clocks.get(ue) and self._clocks.get(ue) == self._clocks.get(GNB)
         ends = at_gnb or Packets(), at_ue or Packets()
-        for direction, (sent, got) in (("downlink", ends), ("uplink", ends[::-1])):
-            rows.packets.extend(PacketRow(ue, direction, size, age if timed else None) for size, age in got.delivered)
+        for direction, receiver, (sent, got) in (("downlink", ue, ends), ("uplink", GNB, ends[::-1])):
+            for (size, age_s), at_s in zip(got.delivered, got.arrivals_s, strict=True):
+                arrived_s = max(round(at_s - self._origins_s[got.clock_name or receiver], 4), 0.0)
+                rows.packets.append(PacketRow(ue, direction, size, age_s if timed else None, arrived_s))
             if sent.queue_drops or got.lost:
                 rows.packet_drops.append(PacketDrops(ue, direction, sent.queue_drops, got.lost))
 
@@ -115,7 +121,7 @@ class Pairing:
                     self._downlink(exchange, n, judged, ues[ue.name])
             if trial.carries_ip:
                 seen = gnb.packets.get(ue.name), ues[ue.name].packets.get(ue.name)
-                self._packets.add(self._round[exchange.slots[-1]], ue.name, *seen)
+                self._packets.add(self._round[exchange.slots[-1]], ue.name, *seen, wall_s)
             self._keep(exchange, ue.name, ues[ue.name].traces)
         assignments = tuple({ue: each.assignment for ue, each in slot.items()} for slot in gnb.downlinks)
         self._keep(exchange, GNB, gnb.traces, assignments)

@@ -2,6 +2,7 @@
 
 import sqlite3
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import fields, replace
 from itertools import product
@@ -14,6 +15,7 @@ from calibration.reciprocity import Reciprocity
 from radios.interface import Capture
 from testbed.cell import GNB
 from testbed.errors import BadInput
+from testbed.health.evidence import SPUR
 from testbed.mac.ip.port import Packets
 from testbed.nodes.gnb import Gnb
 from testbed.nodes.notes import NOTES, Notes
@@ -97,10 +99,15 @@ class Replay:
     ) -> None:
         self._directory, self._database, self._recorded, self._trial = directory, database, recorded, trial
         self._sources = sources(recorded, trial)
-        self._gnb = Gnb(trial)
-        self._gnb.maps = maps
+        self._maps = maps
+        self._gnb = self._new_gnb()
         self._packets = PacketTally()
         self._ues: dict[str, Ue] = {}
+
+    def _new_gnb(self) -> Gnb:
+        gnb = Gnb(self._trial)
+        gnb.maps = self._maps
+        return gnb
 
     def slots(self) -> Iterator[tuple[SlotRows, float]]:
         """With the wall time that each had when it was live."""
@@ -116,13 +123,16 @@ class Replay:
                 if clip["notes"]
             }
             for (_, node), (_, notes) in clips.items():
-                if node != GNB and (notes.first or node not in self._ues):
+                if node == GNB:  # a node that was restarted had forgotten what its receivers had learned
+                    self._gnb = self._new_gnb() if notes.first else self._gnb
+                elif notes.first or node not in self._ues:
                     self._ues[node] = Ue(trial, node)
-            rounds = [SlotRows(slot, [], [], []) for slot in slots]
+            rounds = [SlotRows(slot, [], [], [], spurs_hz=self._spurs_hz(slot)) for slot in slots]
             for number in range(first, first + len(trial.turns)):
                 self._exchange(trial.exchange(number), rounds, clips)
             for rows in rounds:
-                yield rows, self._database.execute("SELECT wall_s FROM slots WHERE slot = ?", [rows.slot]).fetchone()[0]
+                (wall_s,) = self._database.execute("SELECT wall_s FROM slots WHERE slot = ?", [rows.slot]).fetchone()
+                yield self._as_they_arrived(rows), wall_s
 
     def _logged(self, table: str, column: str, *key: object) -> sqlite3.Row:
         query = f"SELECT * FROM {table} WHERE slot = ? AND ue = ? AND {column} = ?"
@@ -134,7 +144,26 @@ class Replay:
         for direction, each in zip(DIRECTIONS, seen, strict=True):
             logged = self._logged("packet_drops", "direction", rows.slot, ue, direction)
             ends.append(replace(each or Packets(), queue_drops=logged["in_queue"] if logged else 0))
-        self._packets.add(rows, ue, *ends)
+        self._packets.add(rows, ue, ends[0], ends[1], 0.0)
+
+    def _as_they_arrived(self, rows: SlotRows) -> SlotRows:
+        """A packet keeps the time at which it arrived in the trial. One that did not arrive in this slot has none."""
+        times_s = defaultdict(list)
+        for logged in self._database.execute("SELECT * FROM packets WHERE slot = ? ORDER BY rowid DESC", [rows.slot]):
+            times_s[logged["ue"], logged["direction"]].append(logged["arrived_s"])
+        packets = []
+        for each in rows.packets:
+            left_s = times_s[each.ue, each.direction]
+            packets.append(replace(each, arrived_s=left_s.pop() if left_s else None))
+        return replace(rows, packets=packets)
+
+    def _spurs_hz(self, slot: int) -> dict[str, tuple[float, ...]]:
+        """By node. The recording lacks the silences in which they were found."""
+        spurs_hz: dict[str, tuple[float, ...]] = defaultdict(tuple)
+        query = "SELECT node, value FROM signs WHERE kind = ? AND ? BETWEEN first_slot AND last_slot"
+        for node, frequency_hz in self._database.execute(query, [SPUR, slot]):
+            spurs_hz[node] += (frequency_hz,)
+        return spurs_hz
 
     def _exchange(
         self, exchange: Exchange, slots: list[SlotRows], clips: dict[tuple[str, str], tuple[Capture, Notes]]

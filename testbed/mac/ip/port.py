@@ -30,6 +30,8 @@ class Packets:
     lost: int = 0
     delivered: tuple[tuple[int, float], ...] = ()  # each one's bytes, and its latency in seconds
     clock_name: str | None = None  # a latency holds only if both ends have the same
+    arrivals_s: tuple[float, ...] = ()  # of those delivered, on that clock
+    reported_s: float = 0.0  # on that clock too
 
 
 class Port:
@@ -44,6 +46,7 @@ class Port:
         self._lock = threading.Lock()
         self._queues = {ue: Codel() for ue in addresses}
         self._delivered: dict[str, list[tuple[int, float]]] = {ue: [] for ue in addresses}
+        self._arrivals_s: dict[str, list[float]] = {ue: [] for ue in addresses}
         self.sources = {ue: Segmenter(partial(self._next_packet, ue)) for ue in addresses}
         self.sinks = {ue: Reassembler(partial(self._deliver, ue)) for ue in addresses}
 
@@ -70,7 +73,9 @@ class Port:
     def _deliver(self, ue: str, packet: bytes, entered_s: float) -> None:
         if self._router:
             self._router.learn(ue, packet)
-        self._delivered[ue].append((len(packet), age_s(entered_s, self._clock())))
+        now_s = self._clock()
+        self._delivered[ue].append((len(packet), age_s(entered_s, now_s)))
+        self._arrivals_s[ue].append(round(now_s, 4))
         if self._device:
             self._device.write(packet)
 
@@ -80,4 +85,5 @@ class Port:
             drops, self._queues[ue].dropped = self._queues[ue].dropped, 0
         lost, self.sinks[ue].lost = self.sinks[ue].lost, 0
         delivered, self._delivered[ue] = self._delivered[ue], []
-        return Packets(drops, lost, tuple(delivered), self._clock_name)
+        arrivals_s, self._arrivals_s[ue] = self._arrivals_s[ue], []
+        return Packets(drops, lost, tuple(delivered), self._clock_name, tuple(arrivals_s), self._clock())

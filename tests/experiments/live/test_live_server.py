@@ -164,7 +164,8 @@ def test_the_page_follows_a_run_offline_and_keeps_names_as_text(tmp_path, page):
         with closing(sqlite3.connect(tmp_path / "made" / FILE_NAME)) as database, database:
             database.execute("UPDATE run SET scenario = replace(scenario, '\"fast\"', json_quote(?))", [odd])
             database.execute("UPDATE nodes SET restarts = 2 WHERE name = 'slow'")
-            database.execute("INSERT INTO events VALUES (1, ?)", [odd])
+            database.execute("INSERT INTO events (slot, message) VALUES (1, ?)", [odd])
+            database.execute("UPDATE signs SET node = ? WHERE kind = 'late'", [odd])
             for table, column in (("nodes", "name"), ("latest_spectra", "node")):
                 database.execute(f"UPDATE {table} SET {column} = ? WHERE {column} = 'fast'", [odd])
             for table in ("downlink", "uplink", "latest"):
@@ -174,6 +175,7 @@ def test_the_page_follows_a_run_offline_and_keeps_names_as_text(tmp_path, page):
     page.locator("#status:text-is('ended: complete')").wait_for()
 
     assert (page.inner_text("h1"), page.inner_text("#messages")) == (directory.name, f"slot 1: {odd}")
+    assert page.inner_text("#findings").startswith(f"slow-host at {odd}: Bursts reached the radio of {odd} after")
     assert page.locator("#emulated").is_visible() and "(emulated)" in page.title()
     assert page.locator("b, mjx-container").count() == 0
     gnb, slow, fast = (row.locator("td").all_inner_texts() for row in page.locator("tbody tr").all())

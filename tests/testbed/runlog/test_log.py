@@ -94,6 +94,7 @@ def test_a_radios_details_reach_the_summary(tmp_path):
     with RunWriter(tmp_path, TRIAL) as log:
         log.add_node("gnb", 1, "pluto:emulated")
         log.describe_node("gnb", Identity("PlutoSDR", "1", True, details))
+        log.stop_early()
     assert summarise(tmp_path)["nodes"]["gnb"]["details"] == details
 
 
@@ -115,6 +116,7 @@ def test_a_run_reads_while_it_is_written_and_a_reader_does_not_block_it(tmp_path
             reader.execute("BEGIN").execute("SELECT * FROM run").fetchall()
             log.add_slot(slot_rows(0), 1.0)
         assert summarise(tmp_path)["slots"] == 1
+        log.stop_early()
     assert not summarise(tmp_path)["running"]
 
 

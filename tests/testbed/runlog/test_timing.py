@@ -28,7 +28,7 @@ def test_timing_by_hand_with_two_turns_two_slots_an_exchange_and_a_late_burst(tm
             start_s = (starts_ms[done][row.scheme[:4]] + 0.5 * within) / 1e3
             slack_s = [0.003, -0.001, 0.002][done]
             each.downlink[n] = replace(row, start_s=start_s, gnb_slack_s=slack_s, csi_age_s=0.001 * (1 + within))
-    summary = logged(tmp_path, scenario(schedule__slots_per_exchange=2), slots)
+    summary = logged(tmp_path, scenario(slots=6, schedule__slots_per_exchange=2), slots)
     timing = summary["timing"]
     assert timing.pop("slack_s") == {"gnb": {"median": 0.002, "least": -0.001}, "slow": None, "fast": None}
     expected = {"period_s": 0.004, "mean_period_s": 0.006, "on_air_share": 8 * AIR_S / 0.03, "csi_age_s": 0.0015}

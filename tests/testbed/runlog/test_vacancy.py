@@ -13,7 +13,7 @@ from testbed.runlog.writer import RunWriter
 from tests.logs import rows
 from tests.support import scenario
 
-FIRST, SECOND = scenario(seed=1), scenario(seed=2)
+FIRST, SECOND = scenario(seed=1, slots=1), scenario(seed=2, slots=1)
 
 
 def end(directory, error=KeyboardInterrupt, slots=0):
@@ -29,6 +29,7 @@ def kill(directory, slots=0):
         for slot in range(slots):
             log.add_slot(rows(slot), 1.0)
         shutil.copytree(directory.with_name("live"), directory)
+        log.stop_early()
 
 
 @pytest.mark.parametrize("stop", [end, lambda directory: end(directory, OSError), kill])
