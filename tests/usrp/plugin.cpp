@@ -31,6 +31,7 @@ namespace {
 
 using std::string;
 using Names = std::vector<string>;
+using Range = uhd::meta_range_t;  // never from braces, which later releases take for a list of ranges
 using Action = std::shared_ptr<uhd::rfnoc::action_info>;
 constexpr size_t SAMPLE_BYTES = 8, PACKET_SAMPLES = 2040, RECIPE_NUMBERS = 1 << 20;
 constexpr double NANO = 1e9;
@@ -229,8 +230,8 @@ public:
             constant(board + name + "_codecs/A/gains", 0);
         }
         for (size_t channel = 0; channel < channels; ++channel) {
-            chain(board, "rx", channel, {0, 76, 1}, {"TX/RX", "RX2"});
-            chain(board, "tx", channel, {0, 89.75, 0.25}, {"TX/RX"});
+            chain(board, "rx", channel, Range(0, 76, 1), {"TX/RX", "RX2"});
+            chain(board, "tx", channel, Range(0, 89.75, 0.25), {"TX/RX"});
         }
     }
 
@@ -253,7 +254,7 @@ private:
         property.set_publisher([this, name] { return read<T>(name); });
         property.add_coerced_subscriber([this, name](const T& value) { write(name, value); });
     }
-    void ranged(const string& path, const string& name, const uhd::meta_range_t& range) {
+    void ranged(const string& path, const string& name, const Range& range) {
         constant(path + "/range", range);
         auto& property = _tree->create<double>(path + "/value");
         property.set_publisher([this, name] { return read<double>(name); });
@@ -269,15 +270,15 @@ private:
             return uhd::sensor_value_t(name, read<bool>(name), "locked", "unlocked");
         });
     }
-    void chain(const string& board, const string& name, size_t channel, const uhd::meta_range_t& gains,
+    void chain(const string& board, const string& name, size_t channel, const Range& gains,
                const Names& antennas) {
         const string analogue = board + "dboards/A/" + name + "_frontends/" + "AB"[channel] + "/";
         const string digital = board + name + "_dsps/" + std::to_string(channel) + "/", own = channel ? "@1" : "";
         constant(analogue + "name", name);
-        ranged(digital + "rate", name + "_rate" + own, {1e5, 61.44e6});
-        ranged(digital + "freq", name + "_shift" + own, {-15.36e6, 15.36e6});
-        ranged(analogue + "freq", name + "_lo", {50e6, 6e9, 2.384});
-        ranged(analogue + "bandwidth", name + "_bandwidth", {2e5, 56e6});
+        ranged(digital + "rate", name + "_rate" + own, Range(1e5, 61.44e6));
+        ranged(digital + "freq", name + "_shift" + own, Range(-15.36e6, 15.36e6));
+        ranged(analogue + "freq", name + "_lo", Range(50e6, 6e9, 2.384));
+        ranged(analogue + "bandwidth", name + "_bandwidth", Range(2e5, 56e6));
         ranged(analogue + "gains/PGA", name + "_gain" + own, gains);
         setting<string>(analogue + "antenna/value", name + "_antenna" + own);
         constant(analogue + "antenna/options", antennas);

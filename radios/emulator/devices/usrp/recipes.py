@@ -8,6 +8,7 @@ The result is that of `Transceiver.hear`, with other noise.
 import math
 import mmap
 import os
+import tempfile
 import weakref
 from functools import lru_cache
 
@@ -62,6 +63,14 @@ def _parts(*values: complex) -> list[float]:
     return [part for value in values for part in (value.real, value.imag)]
 
 
+def _nameless_file() -> int:
+    """The descriptor of a file that leaves nothing behind. It is in memory, unless Python is conda-forge's."""
+    if hasattr(os, "memfd_create"):
+        return os.memfd_create("air")
+    with tempfile.TemporaryFile() as file:
+        return os.dup(file.fileno())
+
+
 class Recipes:
     """For one receiver. Each recipe overwrites the samples of the last."""
 
@@ -69,7 +78,7 @@ class Recipes:
         self._radio, air = radio, radio.air
         self._links = [(air.radios[peer], link) for peer, link in air.medium.peers[radio.name].items()]
         size = 8 * _ROOM_PER_PEER * (len(self._links) + 1)
-        descriptor = os.memfd_create("air")  # it has no name to leave behind
+        descriptor = _nameless_file()
         weakref.finalize(self, os.close, descriptor)
         os.ftruncate(descriptor, size)
         self.path = f"/proc/{os.getpid()}/fd/{descriptor}"
