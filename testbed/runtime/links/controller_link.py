@@ -48,6 +48,7 @@ class ControllerLink:
         self._link = ClientLink(machine, calling.controller, calling.keys, _REPORT_SILENCE_S)
         self._watched = {CONTROLLER: (self._link, 0)}  # by server: the link, and the resets of earlier ones
         self._resets: dict[str, int] = {}  # replaced whole, since the heartbeat's thread reads it
+        self._addressed = False
         self._held: messages.Downward | None = None
         self._freezes, self._closing = 0, False
         release = metadata.version("sdr-testbed")
@@ -111,6 +112,9 @@ class ControllerLink:
         message, self._held = self._held, None
         while message is None and (parts := self._link.receive()):
             message = self._read(parts[0])
+        if message and not self._addressed:  # earlier connections may have been to the run before, and are no resets
+            self._addressed = True
+            self._watched[CONTROLLER] = self._link, -self._link.resender.reconnections
         return message
 
     def receive_change(self) -> messages.Change | None:

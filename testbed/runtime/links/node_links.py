@@ -203,7 +203,8 @@ class NodeLinks:
             return None
         # A node that was started by hand learns the id from our first answer.
         if message.run not in ("", self._run):
-            self._drop(delivery, message, other_run(message.run))
+            if not (self._hosts.in_series and message.node in self._hosts.remote):  # its last words to the run before
+                self._drop(delivery, message, other_run(message.run))
             return None
         name = message.node
         sender = self._objection(message, delivery.key_owner) or self._registrations[name].claim(message.instance)

@@ -20,18 +20,18 @@ from testbed.runtime.links.node_links import NodeLinks
 from testbed.runtime.processes.machine import LabMachine
 from testbed.runtime.processes.stopping import Ending, Stopper
 from testbed.runtime.session import Session
-from tests.processes import wait_for
+from tests.processes import free_port, wait_for
 from tests.support import scenario
 
 HELLO = messages.Hello(node="slow", release=metadata.version("sdr-testbed"), key="")
 
 
 @contextmanager
-def controller():
+def controller(in_series=False):
     """Its links, which awaits `slow` from another host, and a socket to it."""
     machine, children = LabMachine(), SimpleNamespace(deaths=lambda _=False: {})
     with LinkServer(machine.listen()) as server, wire.connect(server.listener.bind(), None, 5) as socket:
-        yield NodeLinks(machine, server, children, ["slow"], Hosts(remote=("slow",)), "this"), socket
+        yield NodeLinks(machine, server, children, ["slow"], Hosts(("slow",), in_series=in_series), "this"), socket
 
 
 @given(st.lists(st.text(max_size=8).map(lambda text: 50 * text), max_size=3))
@@ -56,6 +56,46 @@ def test_a_node_of_an_earlier_run_neither_takes_a_seat_nor_fails_the_run():
             "the controller dropped a message from slow (pid 7) at 127.0.0.1: it belongs to another run, earlier"
         ]
         assert links.new_drop_notes() == []
+
+
+def test_in_a_series_a_remote_nodes_last_words_to_the_run_before_are_no_trouble():
+    with controller(in_series=True) as (links, socket):
+        for node in ("slow", "stranger"):
+            socket.send(messages.Closed(node=node, problem=None).encode("earlier"))
+        socket.send(HELLO.encode())
+        links.gather(messages.Hello, ["slow"], 10)
+        assert links.drops.count == 1 and "stranger" in links.drops.notes[0]
+
+
+def test_a_connection_to_the_run_before_counts_as_no_reset():
+    machine, address = LabMachine(), f"tcp://127.0.0.1:{free_port()}"
+    link = ControllerLink(machine, Calling("slow", wire.Endpoint(address)), 0, Stopper(), 60)
+
+    def next_message(server, kind):
+        found = []
+
+        def has_come():
+            link.tend()
+            if (delivery := server.receive()) and f'"{kind}"'.encode() in delivery.parts(1)[0]:
+                found.append(delivery)
+            return found
+
+        wait_for(has_come, 30)
+        return found[0]
+
+    try:
+        with LinkServer(machine.listen()) as earlier:
+            earlier.listener.bind(address)
+            next_message(earlier, "hello")
+        with LinkServer(machine.listen()) as server:
+            server.listener.bind(address)
+            server.send(next_message(server, "hello").peer, messages.Open().encode("this"))
+            link.expect(messages.Open)
+            link.tend()
+            link.send(messages.Closed(node="slow", problem=None))
+            assert not any(messages.UPWARD.validate_json(next_message(server, "closed").parts(1)[0]).resets.values())
+    finally:
+        link.close(Ending(0, None), None)
 
 
 def test_a_node_joins_the_first_run_that_answers_and_obeys_no_other():
