@@ -1,5 +1,6 @@
 """The faults that a seed draws from. Each is a function, and a line in the table at the end."""
 
+import math
 import random
 import signal
 from collections.abc import Callable
@@ -8,10 +9,12 @@ from typing import Any
 
 from radios.emulator.config import WifiConfig
 from radios.emulator.own_clocks.transceiver import Transceiver
+from radios.interface import Fault as RadioFault
+from radios.wire import Endpoint
 from testbed.cell import CONTROLLER, EMULATOR, GNB
 from testbed.simulator.cells import KINDS, Cell, Kind
 from testbed.simulator.machine import Lab
-from testbed.simulator.network import Connection
+from testbed.simulator.network import Connection, Dialer
 
 _WHEN_S = 1.0, 9.0  # after measuring began; a run without faults takes 20 to 40 s
 _CLEAN_SHARE = 0.1
@@ -58,6 +61,19 @@ def _garble(lab: Lab, node: str, rng: random.Random) -> None:
     lab.network.filters.append(garble)
 
 
+def _stranger(lab: Lab, node: str, rng: random.Random) -> None:
+    """A process of no run sends junk to every server that asks for no key."""
+    for address, (listener, key) in lab.network.bound.items():
+        if key is None:
+            dialer = Dialer(lab.network, listener.process, Endpoint(address), None, math.inf)
+            for junk in (rng.randbytes(40), b'{"kind": "closed", "node": "gnb", "problem": null, "run": "earlier"}'):
+                dialer.send(junk)
+
+
+def _firewall(lab: Lab, node: str, rng: random.Random) -> None:
+    lab.network.parted += [{node, other} for other in lab.machines if other != CONTROLLER]
+
+
 def _start_by_hand(lab: Lab, node: str, seconds: float, rights: bool = True) -> None:
     def start() -> None:
         if lab.machines[CONTROLLER].own.status is None and lab.machines[node].own.status is not None:
@@ -98,6 +114,13 @@ def _busy_host(lab: Lab, node: str, rng: random.Random) -> None:
 def _radio_error(lab: Lab, node: str, rng: random.Random) -> None:
     """A hiccup, a stall or a reboot."""
     lab.radio_down_until_s[node] = lab.scheduler.now_s + rng.choice([0.5, 6, 20])
+
+
+def _spoils_transfers(fault: RadioFault) -> Inject:
+    def inject(lab: Lab, node: str, rng: random.Random) -> None:
+        lab.transfer_faults[node, fault] = rng.choice([0.03, 0.1])
+
+    return inject
 
 
 def _radio(lab: Lab, node: str) -> Transceiver:
@@ -163,18 +186,23 @@ class FaultKind:
     effects: tuple[str, ...] = ()  # other causes that a finding may rightly give, though they do not name it
 
 
-_OWN_CLOCKS: tuple[Kind, ...] = ("timed", "running", "phased")
+_TIMED: tuple[Kind, ...] = ("timed", "running")
+_OWN_CLOCKS: tuple[Kind, ...] = (*_TIMED, "phased")
 FAULTS = {
     "reset": FaultKind(_reset, ("network",)),
     "outage": FaultKind(_outage, ("network",), victims="remote"),
     "partition": FaultKind(_partition, ("network",), victims="remote"),
     "garbled reports": FaultKind(_garble, ("network",), effects=("dropped-messages",)),
+    "stranger": FaultKind(_stranger, (), victims=CONTROLLER, effects=("dropped-messages",)),
     "kill": FaultKind(_kill, ("process",)),
     "restart without rights": FaultKind(_kill_and_restart_without_rights, ("refused", "process"), victims="remote"),
     "freeze": FaultKind(_freeze, ("process",)),
     "hang": FaultKind(_hang, ("process",)),
     "busy host": FaultKind(_busy_host, ("slow-host",), ("running",)),
     "radio error": FaultKind(_radio_error, ("radio",)),
+    "late bursts": FaultKind(_spoils_transfers("late"), ("slow-host",), _TIMED),
+    "lost bursts": FaultKind(_spoils_transfers("lost"), ("radio",), _TIMED),
+    "overflows": FaultKind(_spoils_transfers("overflow"), ("slow-host",), _TIMED),
     "deaf receiver": FaultKind(_dies("receiver_dies_at_s"), ("deaf-receiver",), _OWN_CLOCKS),
     "silent transmitter": FaultKind(_dies("transmitter_dies_at_s"), ("silent-transmitter",), _OWN_CLOCKS),
     "stale captures": FaultKind(_spoils_captures("stale_capture_share"), ("stale-capture",), ("phased",)),
@@ -183,6 +211,7 @@ FAULTS = {
     "spur": FaultKind(_spur, ("spur",), _OWN_CLOCKS, from_start=True),
     "wi-fi": FaultKind(_wifi, ("interference",), _OWN_CLOCKS, everywhere=True, from_start=True),
     "controller stalls": FaultKind(_freeze, (), victims=CONTROLLER),
+    "firewall": FaultKind(_firewall, (), victims=GNB, from_start=True, fatal=True),
     "controller dies": FaultKind(_kill_for_good, (), victims=CONTROLLER, fatal=True),
     "emulator dies": FaultKind(_kill_for_good, (), victims=EMULATOR, fatal=True),
 }

@@ -13,7 +13,7 @@ from radios import wire
 from radios.deadline import POLL_S
 from radios.emulator.config import AirConfig
 from radios.emulator.own_clocks.air import OwnClocks
-from radios.interface import Device, RadioError
+from radios.interface import Device, Fault, RadioError
 from radios.links.machine import Waitable
 from radios.loopback.driver import Connection, LoopbackRadio
 from radios.settings import Settings
@@ -48,6 +48,7 @@ class Lab:
         self.machines: dict[str, SimulatedMachine] = {}  # each node's latest
         self.air: OwnClocks | None = None
         self.radio_down_until_s: dict[str, float] = defaultdict(lambda: -math.inf)
+        self.transfer_faults: dict[tuple[str, Fault], float] = {}  # by node and fault: the share that it spoils
 
     def start(self, name: str, calling: Calling | None = None, rights: bool = True) -> "SimulatedMachine":
         """A node's process. Without `calling` it is started by hand, on a host of its own."""
@@ -156,6 +157,14 @@ class SimulatedMachine(LabMachine):
         if self.now_s() < self._lab.radio_down_until_s[self.own.name]:
             raise RadioError(f"the radio of {self.own.name} does not answer")
 
+    def transfer_fault(self, *possible: Fault) -> Fault | None:
+        """As `radios.Host`."""
+        for fault in possible:
+            share = self._lab.transfer_faults.get((self.own.name, fault))
+            if share and self._lab.rng.random() < share:
+                return fault
+        return None
+
     def open_device(self, name: str, settings: Settings) -> Device:
         air = self._lab.air
         assert air
@@ -168,7 +177,7 @@ class SimulatedMachine(LabMachine):
                 air.radios[name].cut(air.radios[name].now)
 
         self.own.at_exit.append(drop_buffer)
-        return radios.device(air, name, self)
+        return radios.DeviceRadio(air, name, self)
 
     def ideal_radio(self, line: Connection, generation: int) -> LoopbackRadio:
         return radios.IdealRadio(line, generation, self)

@@ -1,14 +1,17 @@
 """The simulated nodes' radios: the emulator's own, with the time that a host takes, and a way to make them fail."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
+
+import numpy as np
 
 from radios.emulator.config import AirConfig
 from radios.emulator.own_clocks.air import OwnClocks
 from radios.emulator.own_clocks.radio import OwnClockRadio, perform
 from radios.emulator.protocol import Call, Done
-from radios.interface import Burst, Samples
+from radios.interface import Burst, Capture, Fault, Samples
 from radios.loopback.driver import Connection, LoopbackRadio
 from testbed.simulator.scheduler import Scheduler
 
@@ -21,6 +24,9 @@ class Host(Protocol):
 
     def check_radio(self) -> None:
         """Raise RadioError if the radio does not answer."""
+
+    def transfer_fault(self, *possible: Fault) -> Fault | None:
+        """Which of these spoils the next burst or capture, if any."""
 
 
 class _Turns:
@@ -67,9 +73,30 @@ def _ask(air: OwnClocks, host: Host, call: Call, samples: Samples) -> tuple[Done
     return answer
 
 
-def device(air: OwnClocks, name: str, host: Host) -> OwnClockRadio:
-    """Like a real device it is not on the network."""
-    return OwnClockRadio(name, partial(_ask, air, host))
+class DeviceRadio(OwnClockRadio):
+    """Like a real device it is not on the network. Like a USRP it tells of the bursts and captures that it spoils."""
+
+    def __init__(self, air: OwnClocks, name: str, host: Host) -> None:
+        super().__init__(name, partial(_ask, air, host))
+        self._host = host
+        self._unsent: dict[int, Fault] = {}  # by the burst's start
+
+    def transmit(self, burst: Burst) -> None:
+        if fault := self._host.transfer_fault("late", "lost"):
+            self._unsent[burst.start_sample] = fault
+            burst = replace(burst, samples=np.zeros_like(burst.samples))
+        super().transmit(burst)
+
+    def transmit_faults(self, start_sample: int) -> tuple[Fault, ...]:
+        faults = super().transmit_faults(start_sample)
+        return (self._unsent.pop(start_sample),) if start_sample in self._unsent else faults
+
+    def receive(self, start_sample: int, count: int) -> Capture:
+        capture = super().receive(start_sample, count)
+        if fault := self._host.transfer_fault("overflow"):
+            capture.samples[count // 2 :] = 0
+            return replace(capture, faults=(fault,))
+        return capture
 
 
 class IdealRadio(LoopbackRadio):
