@@ -129,11 +129,21 @@ class EmulatorServer:
             case protocol.Detach():
                 self.unplug(request.radio)
 
+    def _unplug_stalled(self, air: SharedClock) -> None:
+        """The hub goes on without the radios for which it has waited in vain, since the fault is not its own."""
+        if self._hub and (queue := self._listeners.get(self._hub)):
+            awaited = air.awaited(self._hub, queue[0].start_sample + queue[0].count)
+            if awaited and queue[0].deadline.expired():
+                for radio in awaited:
+                    self.unplug(radio)
+
     def _answer_listeners(self, air: SharedClock) -> None:
+        self._unplug_stalled(air)
         for radio, queue in self._listeners.items():
             while queue:
                 start_sample, count = queue[0].start_sample, queue[0].count
-                if air.awaited(radio, start_sample + count) and not queue[0].deadline.expired():
+                # With a hub, a capture that was announced long before may have to outlast another radio's stall.
+                if air.awaited(radio, start_sample + count) and (self._hub or not queue[0].deadline.expired()):
                     break
                 peer = queue.popleft().peer
                 try:

@@ -62,10 +62,16 @@ class Roster:
         self._seats = {name: _Seat(name, session.hellos[name].process) for name in session.scenario.nodes}
         self._gnb = self._seats[GNB]
         self._admitted_s = -_TOGETHER_S
+        self._allowed = self._keys  # as the gNB has them
         links.spared, nodes.attend = set(self._seats), self._attend
 
     def _in(self, *states: _State) -> list[str]:
         return [name for name, seat in self._seats.items() if seat.state in states]
+
+    @property
+    def _keys(self) -> dict[str, str]:
+        """Of each node that connects to the gNB."""
+        return {name: hello.key for name, hello in self._session.hellos.items() if name != GNB}
 
     @property
     def present_ues(self) -> list[str]:
@@ -177,6 +183,8 @@ class Roster:
                 if seat is self._gnb:
                     session.gnb = message
                     self._allow_at_gnb()
+            case messages.Allowed() if seat is self._gnb:
+                self._allowed |= message.keys
             case messages.Connected() if seat.state == "connecting" and message.generation == seat.generation:
                 if message.problem:
                     self._blame(seat, "unreachable", message.problem)
@@ -184,8 +192,12 @@ class Roster:
 
     def _allow_at_gnb(self) -> None:
         if self._gnb.state not in ("away", "opening"):
-            keys = {name: hello.key for name, hello in self._session.hellos.items() if name != GNB}
-            self._links.send(GNB, messages.Change(keys=keys))
+            self._links.send(GNB, messages.Change(keys=self._keys))
+
+    def _may_connect(self, seat: _Seat) -> bool:
+        if seat.state != "open" or seat.name in self._nodes.running:
+            return False
+        return seat is self._gnb or (self._gnb.state == "present" and self._allowed[seat.name] == self._keys[seat.name])
 
     def _watch(self, seat: _Seat) -> None:
         links, name, now_s = self._links, seat.name, self._machine.now_s()
@@ -195,11 +207,7 @@ class Roster:
             seat.deadline = None
         if seat.due_s is None or now_s < seat.due_s:
             return
-        if (
-            seat.state == "open"
-            and name not in self._nodes.running
-            and (seat is self._gnb or self._gnb.state == "present")
-        ):
+        if self._may_connect(seat):
             seat.generation += 1
             seat.state, seat.due_s, seat.deadline = "connecting", None, self._machine.deadline(2 * messages.STALL_S)
             links.send(name, self._session.connect(name, seat.generation, self._log.gain_and_serial(name)[0]))

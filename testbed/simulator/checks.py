@@ -56,19 +56,17 @@ def closes_the_ledger(cell: Cell, night: Night) -> Iterator[str]:
 
 
 def _differences(cell: Cell, night: Night) -> Iterator[str]:
-    """From the run without faults. A transmitter that goes by the uplinks can be the same only where they all came.
+    """From the run without faults. A transmitter that goes by the uplinks is the same only until one is lacking.
 
     Even a plain receiver weights its subcarriers by what earlier slots showed. So the error energy of a UE that has
     missed a slot, or has started afresh, may differ a little. What it counts must not.
     """
     plain = {(rows.slot, row.ue, row.scheme): row for rows in simulate(cell.scenario) for row in rows.downlink}
-    together = cell.scenario.schedule.slots_per_exchange
-    lacking = {row["slot"] // together for row in night.uplink if row["fault"]}
-    interrupted = {row["ue"] for row in night.downlink if _missed(row)}
-    if any(event["message"] == f"{GNB} has rejoined" for event in night.summary["events"]):
-        interrupted = set(cell.scenario.ue)
+    restarts = [event["slot"] for event in night.summary["events"] if event["message"] == f"{GNB} has rejoined"]
+    first_gap = min([*restarts, *(row["slot"] for row in night.uplink if row["fault"])], default=math.inf)
+    interrupted = set(cell.scenario.ue) if restarts else {row["ue"] for row in night.downlink if _missed(row)}
     for row in night.downlink:
-        if _missed(row) or (row["slot"] // together in lacking and transmitter_of(row["scheme"]) not in _BLIND):
+        if _missed(row) or (row["slot"] >= first_gap and transmitter_of(row["scheme"]) not in _BLIND):
             continue
         score = plain[row["slot"], row["ue"], row["scheme"]].score
         differing = [name for name in _COUNTS if row[name] != getattr(score, name)]

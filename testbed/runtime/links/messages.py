@@ -85,6 +85,13 @@ class CutOff(FromNode):
     hangs: bool = False  # it was within reach, and did not answer
 
 
+class Allowed(FromNode):
+    """The gNB has taken in these keys of a `Change`. A node that came with one before that would be refused."""
+
+    kind: Literal["allowed"] = "allowed"
+    keys: dict[str, str]
+
+
 class Answer(FromNode):
     kind: Literal["answer"] = "answer"
     outcome: Outcome
@@ -202,7 +209,7 @@ class Stop(Message):
     then: Then = "exit"
 
 
-Upward = Hello | AirReady | Ready | Connected | Report | CutOff | Answer | Failed | Closed | Heartbeat
+Upward = Hello | AirReady | Ready | Connected | Report | CutOff | Allowed | Answer | Failed | Closed | Heartbeat
 Downward = SetUpAir | SetUpNode | Open | Connect | Start | Change | Order | Pulse | Stop
 UPWARD: TypeAdapter[Upward] = TypeAdapter(Annotated[Upward, Field(discriminator="kind")])
 DOWNWARD: TypeAdapter[Downward] = TypeAdapter(Annotated[Downward, Field(discriminator="kind")])

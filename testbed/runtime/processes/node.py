@@ -89,6 +89,8 @@ class _Node:
         for name, key in change.keys.items():
             assert self._server
             self._server.listener.admit(key, name)
+        if change.keys:
+            self._link.send(messages.Allowed(node=self._link.node, keys=change.keys))
 
     def _obey(self, command: orders.Command) -> orders.Outcome:
         if isinstance(command, orders.Admit) and isinstance(self._channel, GnbEnd):
