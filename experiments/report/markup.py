@@ -1,11 +1,15 @@
 """A table as HTML and as LaTeX. Whatever a user named stays text in both."""
 
 import re
+import textwrap
 import unicodedata
 from html import escape
 
 from experiments.tables import Table
 
+_PAGE_CHARACTERS = 100  # that fit across a page, without the space between columns
+_LEAST_CHARACTERS = 8  # in a heading's line
+_MOST_SPACED_COLUMNS = 8
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -40,16 +44,32 @@ def _latex_number(text: str) -> str:
     return "--" if text == "-" else re.sub(r"[+-]?\d[\d.]*", r"$\g<0>$", _latex_text(text))
 
 
+def _latex_header(table: Table) -> list[str]:
+    """In a table that would be wider than a page, long headings take several lines."""
+    columns = list(zip(table.header, *table.rows, strict=True))
+    if sum(max(map(len, column)) for column in columns) <= _PAGE_CHARACTERS:
+        return list(map(_latex_text, table.header))
+    cells = []
+    for place, (heading, *body) in enumerate(columns):
+        lines = textwrap.wrap(heading, max([_LEAST_CHARACTERS, *map(len, body)]), break_long_words=False)
+        stacked = r"\\".join(map(_latex_text, lines))
+        cells.append(rf"\shortstack[{'l' if place < table.words else 'r'}]{{{stacked}}}")
+    return cells
+
+
 def latex_table(table: Table, notes: list[str]) -> str:
     """A float that needs no package. `notes` join its caption."""
     rows = [
         [*map(_latex_text, cells[: table.words]), *map(_latex_number, cells[table.words :])] for cells in table.rows
     ]
-    header, *body = (" & ".join(cells) + r" \\" for cells in [list(map(_latex_text, table.header)), *rows])
+    header, *body = (" & ".join(cells) + r" \\" for cells in [_latex_header(table), *rows])
+    size = r"\footnotesize"
+    if len(table.header) > _MOST_SPACED_COLUMNS:
+        size = r"\scriptsize\setlength{\tabcolsep}{3pt}"
     return "\n".join(
         [
             r"\begin{table*}",
-            r"\centering\footnotesize",
+            rf"\centering{size}",
             rf"\caption{{{_latex_text(' '.join([f'{table.title}.', *notes]))}}}",
             rf"\begin{{tabular}}{{{'l' * table.words}{'r' * (len(table.header) - table.words)}}}",
             *(r"\hline", header, r"\hline", *body, r"\hline"),

@@ -120,6 +120,9 @@ def test_users_text_stays_text_in_latex(tmp_path):
     odd = ["[x] a_b & 5% #1 $y$ {z}", r"*\input{none} ~^<|>", "two\n\nlines"]
     latex = latex_table(Table(odd[0], [odd[1], "gain %"], [[name, "-1.5 to +2.0"] for name in odd], 1), odd)
     assert r"{*}\textbackslash{}input\{none\}" in latex and "$-1.5$ to $+2.0$" in latex
+    wide = latex_table(Table("Wide", [f"{odd[0]} {odd[1]}"] * 3, [["1", "2", "3"]], 1), [])
+    assert wide.count(r"\shortstack") == 3 and "shortstack" not in latex
+    latex += wide
     if not shutil.which("pdflatex"):
         absent("TeX is not installed, so the table was not compiled")
     (tmp_path / "t.tex").write_text(f"\\documentclass{{article}}\\begin{{document}}\n{latex}\\end{{document}}\n")
