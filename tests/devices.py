@@ -135,21 +135,21 @@ def assert_silent_after(stop, preset, out):
                 board.refill = held_refill
                 assert caught.wait(60)
                 assert air.radios["gnb"].radiating
+                failing = "slow" if stop == "exception" and not devices.radios["gnb"].startswith("pluto") else "gnb"
                 if stop == "exception":
-                    failing = "gnb" if devices.radios["gnb"].startswith("pluto") else "slow"
                     devices.boards[failing].refill = failing_refill
                 elif stop.startswith("SIG"):
                     os.kill(pids["gnb"], getattr(signal, stop))
-                elif stop.startswith("controller"):
+                else:
                     process.send_signal(signal.SIGKILL if "lost" in stop else signal.SIGINT)
                 release.set()
-                if stop == "exception" and failing == "slow":  # the run goes on without a UE, so it must be ended
-                    wait_for(lambda: not alive(pids["slow"]), seconds=60)
-                    assert not air.radios["slow"].radiating
-                    os.kill(pids["gnb"], signal.SIGTERM)
+                if not stop.startswith("controller"):  # the run would go on with a new process, so it must be ended
+                    wait_for(lambda: not alive(pids[failing]), seconds=60)
+                    assert not air.radios[failing].radiating
+                    process.send_signal(signal.SIGINT)
                 wait_for(lambda: not any(map(alive, pids.values())), seconds=60)
             stderr = process.communicate(timeout=120)[1]
-        expected = {"exit": 0, "controller interrupted": 130, "controller lost": -9}.get(stop, 1)
+        expected = {"exit": 0, "controller lost": -9}.get(stop, 130)
         assert process.returncode == expected and "Traceback" not in stderr, stderr
 
         assert [name for name, radio in air.radios.items() if radio.time_s == 0 or radio.radiating] == []

@@ -1,6 +1,7 @@
 """The cell as separate processes, through the real Pluto library, against emulated devices."""
 
 import json
+from collections import Counter
 
 import pytest
 
@@ -8,7 +9,8 @@ from radios.emulated import Devices
 from radios.emulator.own_clocks.air import OwnClocks
 from testbed.emulation.config import air_config
 from tests.devices import STOPS, as_real, assert_cell_works, assert_silent_after
-from tests.processes import command, free_port, run_json, sets
+from tests.long_runs import assert_whole, interrupt, long_run, query, wait_for_return
+from tests.processes import command, free_port, run_json, sets, wait_for_slots
 from tests.support import need_pluto, scenario
 
 TABLES = ("gnb", "ue.slow", "ue.fast")
@@ -29,6 +31,41 @@ def test_the_cell_runs_both_algorithms(tmp_path):
 @pytest.mark.slow
 def test_the_radios_are_silent_after_each_kind_of_stop(tmp_path, stop):
     assert_silent_after(stop, "lab-pluto", tmp_path)
+
+
+@pytest.mark.slow
+def test_a_gnbs_pluto_that_stalls_and_later_reboots_is_opened_again_each_time(tmp_path):
+    cables = {f"ue.{ue}.channel": {"model": "awgn", "loss_db": 44} for ue in ("slow", "fast")}
+    with (
+        Devices(air := OwnClocks(air_config(scenario("lab-pluto", **cables)))) as devices,
+        long_run(tmp_path, *sets(as_real(devices)), "--set", "schemes=none/none", preset="lab-pluto") as process,
+    ):
+        wait_for_slots(tmp_path, process)
+        board = devices.boards["gnb"]
+        for restarts, mishap in enumerate([lambda: board.stall(6), board.reboot], 1):
+            with air.lock:
+                mishap()
+            wait_for_return(tmp_path, "gnb", "slow", restarts)
+        interrupt(process)
+        assert not any(radio.radiating for radio in air.radios.values())
+    result = assert_whole(tmp_path)
+    assert list(result["faults"]) == ["gnb: absent"]
+    assert {(finding["cause"], finding["node"]) for finding in result["findings"]} == {("radio", "gnb")}
+    for table in ("downlink", "uplink"):
+        assert query(tmp_path, f"SELECT TOTAL(block_errors) FROM {table}") == [(0,)]
+
+
+@pytest.mark.slow
+def test_a_recording_with_bad_captures_wifi_and_a_spur_replays_to_the_same_rows(tmp_path):
+    keys = {f"{table}.habits.{kind}_capture_share": 0.2 for table in TABLES for kind in ("stale", "torn")}
+    keys |= {"emulator.wifi.duty": 0.2, "emulator.wifi.power_dbm": -55, "ue.slow.frontend.spur_hz": -1.2e6}
+    live = run_json("lab-pluto", "--slots", 10, "--record", "--out", tmp_path / "live", *sets(keys))
+    assert {"stale-capture", "torn-capture", "interference", "spur"} == {each["cause"] for each in live["findings"]}
+    done = command("replay", tmp_path / "live", "--out", tmp_path / "again")
+    assert done.returncode == 0, done.stderr
+    for table in ("downlink", "uplink"):
+        sql = f"SELECT slot, ue, fault, interfered, block_errors, raw_bit_errors, error_energy FROM {table}"
+        assert Counter(query(tmp_path / "live", sql)) == Counter(query(tmp_path / "again", sql))
 
 
 def test_two_nodes_on_one_radio_are_refused_plutosdr_fw_73(tmp_path):

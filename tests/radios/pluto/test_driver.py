@@ -202,6 +202,22 @@ def test_over_usb_the_old_connection_is_given_up_before_the_last_resort(bench, f
     assert not bench.air.radios["a"].radiating and not {"refill", "write"} & set(vars(board))
 
 
+@pytest.mark.parametrize("mishap", [pytest.param("stall", marks=pytest.mark.slow), "reboot"])
+def test_after_a_stall_or_a_reboot_it_is_closed_and_opened_again_in_this_process(bench, mishap):
+    board = bench.boards["a"]
+    with Pluto(bench.settings("a")) as radio:
+        radio.start_loop(FRAME)
+        with bench.air.lock:
+            board.stall(6) if mishap == "stall" else board.reboot(0.3)
+        with pytest.raises(RadioError, match="failed to receive"):
+            radio.capture(100)
+    assert not board.radio.radiating
+    with Pluto(bench.settings("a")) as radio, Pluto(bench.settings("b")) as listener:
+        listener.set_rx_gain(30)
+        radio.start_loop(FRAME)
+        assert likeness(listener.capture(3 * len(FRAME)).samples, FRAME) > 0.9
+
+
 def test_an_unplugged_radio_is_said_to_be_possibly_on_air(bench):
     radio = Pluto(bench.settings("a"))
     bench.servers["a"].close()

@@ -19,6 +19,15 @@ def test_a_short_search_and_a_long_one_find_the_same_arrival(seed, delay):
     assert timing.find(format_, 0, heard[:-1925], 0.25) == timing.find(format_, 0, heard, 0.25)
 
 
+def test_a_loop_with_few_pilots_is_never_timed_half_a_symbol_off():
+    format_, rng = link(count=24, uplink=True), np.random.default_rng(0)
+    count, guard = format_.layout.samples, 2 * format_.prefix
+    for slot in range(600):
+        lap = ofdm.modulate(format_.layout, transport.build(format_, slot, "key").grid)
+        heard = np.resize(np.roll(lap, 300), 2 * count + 2 * guard) + 0.01 * noise(rng, 2 * count + 2 * guard)
+        assert abs(timing.find(format_, slot, heard, 0.25, guard).start_sample - 300) < format_.prefix
+
+
 def test_a_capture_shorter_than_its_burst_is_refused():
     with pytest.raises(ValueError, match="cannot hold a burst"):
         timing.find(link(), 0, np.zeros(link().layout.samples - 1, complex), 0.25)
