@@ -182,6 +182,19 @@ def test_format_3_opens_whole_and_its_recording_replays(tmp_path):
     assert contents(DATA / "run-v3") == before
 
 
+def test_format_4_opens_whole_and_its_recording_replays(tmp_path):
+    """Its radios have clocks of their own. One UE is restarted, and the other has a spur and goes deaf."""
+    before, stored = contents(DATA / "run-v4"), json.loads((DATA / "run-v4" / "summary.json").read_text())
+    printed = json.loads(called("summary", "run-v4", "--json", cwd=DATA).stdout)
+    assert_holds(printed, {key: value for key, value in stored.items() if key not in ("findings", "warnings")})
+    facts = [[list(each.values())[:4] for each in summary["findings"]] for summary in (printed, stored)]
+    assert facts[0] == facts[1] and {each[0] for each in facts[0]} == {"process", "spur", "deaf-receiver"}
+
+    assert replayed(DATA / "run-v4", tmp_path)["slots"] == stored["recorded_slots"] == 1
+    assert [row[:9] for row in rows(tmp_path)] == [row[:9] for row in rows(DATA / "run-v4")[:2]]  # up to good_bits
+    assert contents(DATA / "run-v4") == before
+
+
 @pytest.mark.slow
 def test_thresholds_set_the_exit_status(recorded, tmp_path):
     slow = replayed(recorded[0], tmp_path / "plain")["schemes"]["none/none"]["ues"]["slow"]

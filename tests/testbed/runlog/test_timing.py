@@ -3,6 +3,7 @@ from dataclasses import replace
 import pytest
 
 from experiments.tables import render
+from testbed.health.incidents import Incident
 from testbed.runlog.summary import summarise
 from testbed.runlog.writer import RunWriter
 from testbed.runtime.inprocess import simulate
@@ -46,3 +47,15 @@ def test_an_exchange_has_one_uplink_and_the_summary_says_why_the_gnb_holds(tmp_p
     assert (uplink["slots"], uplink["missed_slots"]) == (16, 0)
     assert next(iter(summary["prediction"]["fast"])) == "unforeseen"
     assert "mostly because it foresaw less than half" in render(summary)
+
+
+@pytest.mark.parametrize("jump_s", [-0.0105, 500])
+def test_a_gnb_that_comes_back_with_another_clock_changes_no_period(tmp_path, jump_s):
+    with RunWriter(tmp_path, scenario(slots=20)) as log:
+        log.add_incident(Incident("restarted", "gnb", 10, "gnb has rejoined"))
+        for slot in range(20):
+            made, start_s = rows(slot), 0.002 * slot + (jump_s if slot >= 10 else 0)
+            made.downlink[:] = [replace(row, start_s=start_s) for row in made.downlink]
+            log.add_slot(made, 1.0)
+    timing = summarise(tmp_path)["timing"]
+    assert [timing["mean_period_s"], timing["on_air_share"]] == pytest.approx([0.002, AIR_S / 0.002])
