@@ -92,9 +92,19 @@ def _explanation(spell: Sign, known: list[Trouble], reach_slots: int) -> Trouble
     return nearest if rank(nearest)[0] <= reach_slots else None
 
 
+def _culprit(spell: Sign, evidence: Evidence, reach_slots: int) -> str:
+    """A gNB that is behind sends its grants late, and so puts the UEs behind too."""
+    assert spell.node
+    for other in evidence.signs_of(BEHIND) if spell.kind in (BEHIND, "late") else ():
+        within = other.first_slot - reach_slots <= spell.first_slot and spell.last_slot <= other.last_slot + reach_slots
+        if other.node == GNB and within:
+            return GNB
+    return spell.node
+
+
 def find(evidence: Evidence) -> list[Finding]:
     """One finding for each cause at each node, however often it came."""
-    known = troubles(evidence.incidents)
+    known, reach_slots = troubles(evidence.incidents), _AROUND_EXCHANGES * evidence.slots_per_exchange
     cases: dict[tuple[str, str], _Case] = defaultdict(_Case)
     for trouble in known:
         for cause, incidents in trouble.causes.items():
@@ -102,10 +112,10 @@ def find(evidence: Evidence) -> list[Finding]:
     for spell in evidence.signs:
         if spell.node is None or spell.kind in _OTHER_DETECTORS:
             continue
-        if explanation := _explanation(spell, known, _AROUND_EXCHANGES * evidence.slots_per_exchange):
+        if explanation := _explanation(spell, known, reach_slots):
             cases[next(iter(explanation.causes)), explanation.node].spells.append(spell)
         else:
-            cases[cause_of(spell.kind), spell.node].spells.append(spell)
+            cases[cause_of(spell.kind), _culprit(spell, evidence, reach_slots)].spells.append(spell)
     findings = []
     for (cause, node), case in cases.items():
         text = case.evidence(node)

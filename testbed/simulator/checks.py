@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from testbed.cell import GNB
+from testbed.health.faults import blamed
 from testbed.runtime.inprocess import simulate
 from testbed.schemes import transmitter_of
 from testbed.simulator.cells import Cell
@@ -120,18 +121,17 @@ def _is_true(finding: dict[str, Any], faults: Iterable[Fault]) -> bool:
 
 
 def _cost_slots(fault: Fault, night: Night) -> bool:
-    """Slots of its node began to be missed when it came, or later but before another fault could cause that."""
+    """Slots of its node began to be missed after it came and before that node's next fault, and not for another's."""
     if fault.kind.everywhere:
         return any(row["interfered"] for row in night.downlink + night.uplink)
-    came = night.injected[fault]
-    rivals = [each for each in night.injected if each.node in (GNB, fault.node) or fault.node == GNB]
-    until = min((night.injected[each] for each in rivals if night.injected[each] > came), default=math.inf)
+    came, others = night.injected[fault], {each.node for each in night.injected} - {fault.node}
+    later = [slot for each, slot in night.injected.items() if each.node == fault.node and slot > came]
     for rows in (night.downlink, night.uplink):
         was_missed: dict[str, bool] = {}
         for row in rows:
-            begins = _missed(row) and not was_missed.get(row["ue"])
-            was_missed[row["ue"]] = _missed(row)
-            if begins and fault.node in (GNB, row["ue"]) and came - _UNDER_WAY_SLOTS <= row["slot"] < until:
+            missed = _missed(row) and fault.node in (GNB, row["ue"]) and blamed(row["fault"])[0][0] not in others
+            begins, was_missed[row["ue"]] = missed and not was_missed.get(row["ue"]), missed
+            if begins and came - _UNDER_WAY_SLOTS <= row["slot"] < min(later, default=math.inf):
                 return True
     return False
 

@@ -196,7 +196,7 @@ FAULTS = {
     "stranger": FaultKind(_stranger, (), victims=CONTROLLER, effects=("dropped-messages",)),
     "kill": FaultKind(_kill, ("process",)),
     "restart without rights": FaultKind(_kill_and_restart_without_rights, ("refused", "process"), victims="remote"),
-    "freeze": FaultKind(_freeze, ("process",)),
+    "freeze": FaultKind(_freeze, ("process", "slow-host")),  # a short one shows only by the deadlines that it misses
     "hang": FaultKind(_hang, ("process",)),
     "busy host": FaultKind(_busy_host, ("slow-host",), ("running",)),
     "radio error": FaultKind(_radio_error, ("radio",)),

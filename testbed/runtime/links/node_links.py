@@ -48,7 +48,8 @@ class NodeLinks:
         self._registrations = {name: Registration(machine, name) for name in names}
         self._backlog: deque[Event] = deque()  # what came while something else was awaited
         self._mourned: set[int] = set()  # process ids
-        self._dropped: dict[tuple[str, Instance], int] = {}
+        self._dropped: dict[tuple[str, Instance], int] = {}  # these two by life, as it last told them
+        self._freezes: dict[tuple[str, Instance], int] = {}
         self.spared: set[str] = set()  # the run goes on without these, and `poll` tells of their loss
         self.lost: set[str] = set()  # nothing is sent to these, until whoever took the `Loss` removes them
         self.resets = Resets(machine)
@@ -206,6 +207,7 @@ class NodeLinks:
             if not (self._hosts.in_series and message.node in self._hosts.remote):  # its last words to the run before
                 self._drop(delivery, message, other_run(message.run))
             return None
+        self._note_freeze(message)
         name = message.node
         sender = self._objection(message, delivery.key_owner) or self._registrations[name].claim(message.instance)
         if isinstance(sender, messages.Stop):
@@ -229,9 +231,15 @@ class NodeLinks:
             if count > sender.resets.get(server, 0):
                 sender.resets[server] = count
                 self.resets.add(Reset(name, server))
-        if message.freezes > sender.freezes:
-            sender.freezes = message.freezes
-            self.resets.add_freeze(name)
+
+    def _note_freeze(self, message: messages.Upward) -> None:
+        """Also of a life that was given up meanwhile, since that may be why."""
+        counted = message.node, message.instance
+        if counted not in self._dropped or not isinstance(message, messages.WithTallies):
+            return
+        if message.freezes > self._freezes.get(counted, 0):
+            self._freezes[counted] = message.freezes
+            self.resets.add_freeze(message.node)
 
     def _heed(self, sender: Registered, message: messages.Upward, peer: bytes) -> messages.Upward | None:
         registration = self._registrations[message.node]

@@ -28,8 +28,7 @@ class Registered:
     redial: Deadline | None = None  # since its connections were found closed
     garbled: bool = False  # the last message on its link could not be read
     closed: messages.Closed | None = None
-    resets: dict[str, int] = field(default_factory=dict)  # these two as it last told them
-    freezes: int = 0
+    resets: dict[str, int] = field(default_factory=dict)  # as it last told them
 
     @property
     def silent(self) -> bool:
