@@ -9,6 +9,7 @@ import re
 import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +21,7 @@ from experiments._replaying import run_again
 from experiments.report import export
 from experiments.report.runs import open_runs
 from experiments.tables import render
+from testbed.runtime.links.messages import SILENCE_S
 from tests.processes import free_port, isolated, sets, started, wait_for, wait_for_slots
 
 pytestmark = pytest.mark.skipif(not isolated(), reason="it needs a network namespace of its own")
@@ -154,12 +156,13 @@ def test_a_remote_ue_keeps_its_settings_and_one_without_sudo_is_refused_while_th
         wait_for_slots(tmp_path, run)
         customise()
         first.send_signal(signal.SIGSTOP)  # until it is given up, so that the same process begins a new life
-        wait_for(lambda: "slow stopped answering" in str(experiments.summary(tmp_path)["events"]), 60)
+        time.sleep(SILENCE_S + 2)
         first.send_signal(signal.SIGCONT)
         wait_for_restarts(tmp_path, "slow", 1)
         assert is_customised()
 
         first.kill()
+        assert "waiting for the controller" in first.communicate(timeout=60)[1]
         with started(*ue, prefix=UNPRIVILEGED) as second:
             assert "Run: sudo " in second.communicate(timeout=100)[1] and second.returncode == 1
         assert ping("gnb", FAST, 2, "-i", 0.2) == 2
