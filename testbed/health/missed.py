@@ -13,6 +13,7 @@ from testbed.nodes.reports import ABSENT, BEHIND, NO_REPORT, STALE, TORN
 
 _OTHER_DETECTORS = (INTERFERED, JAMMED, SPUR, STEP, BLURRED_STEP)
 _AROUND_EXCHANGES = 16  # grants are given ahead, and reports come late
+_RADIO_EXCHANGES = 4  # for a fault that a radio reports, which comes with its cause
 _MOST_QUOTED = 3
 _MEANINGS = {
     ABSENT: "{node} was not in the cell",
@@ -105,6 +106,7 @@ def _culprit(spell: Sign, evidence: Evidence, reach_slots: int) -> str:
 def find(evidence: Evidence) -> list[Finding]:
     """One finding for each cause at each node, however often it came."""
     known, reach_slots = troubles(evidence.incidents), _AROUND_EXCHANGES * evidence.slots_per_exchange
+    radio_reach_slots = _RADIO_EXCHANGES * evidence.slots_per_exchange
     cases: dict[tuple[str, str], _Case] = defaultdict(_Case)
     for trouble in known:
         for cause, incidents in trouble.causes.items():
@@ -112,7 +114,8 @@ def find(evidence: Evidence) -> list[Finding]:
     for spell in evidence.signs:
         if spell.node is None or spell.kind in _OTHER_DETECTORS:
             continue
-        if explanation := _explanation(spell, known, reach_slots):
+        of_the_radio = spell.kind not in (ABSENT, NO_REPORT, BEHIND)
+        if explanation := _explanation(spell, known, radio_reach_slots if of_the_radio else reach_slots):
             cases[next(iter(explanation.causes)), explanation.node].spells.append(spell)
         else:
             cases[cause_of(spell.kind), _culprit(spell, evidence, reach_slots)].spells.append(spell)

@@ -76,7 +76,7 @@ class Measuring:
             if deadline.expired():
                 absent = self._roster.absent
                 missing = f"{GNB} stayed" if GNB in absent else f"no UE is left: {', '.join(absent)} stayed"
-                raise RunFailed(f"{missing} away for {deadline.seconds:g} s")
+                raise RunFailed("; ".join([f"{missing} away for {deadline.seconds:g} s", *self._roster.problems]))
 
     def _stretch(self) -> Iterator[SlotRows]:
         """It ends with the trial, with the gNB, or between two rounds when a UE is ready or none is left."""

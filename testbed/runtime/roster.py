@@ -82,6 +82,11 @@ class Roster:
         return [name for name, seat in self._seats.items() if seat.state != "present"]
 
     @property
+    def problems(self) -> list[str]:
+        """Why those that have come back cannot join."""
+        return [f"{name} cannot rejoin: {seat.problem}" for name, seat in self._seats.items() if seat.problem]
+
+    @property
     def ready(self) -> list[str]:
         """Those that wait for the gNB to pause between two rounds."""
         return self._in("ready")

@@ -70,12 +70,9 @@ class GnbStation(Station):
     def _span(self, granted: int | None, senders: Sequence[str]) -> tuple[int, int]:
         """The start and the count of the capture."""
         windows = [self._window(name, granted) for name in senders]
-        if granted is None:  # a lap more at each end, which shows whether those between are whole
-            more = self._uplink_samples
-        elif self.free_bins.any():
-            more = 0
-        else:  # only the silence around the uplinks can show a foreign signal
-            more = self.beacon_samples // 4
+        # In a loop, a lap more at each end shows whether those between are whole. Otherwise the silence around the
+        # uplinks shows a foreign signal, even one that only grazes them.
+        more = self._uplink_samples if granted is None else self.beacon_samples // 4
         first = min(start for start, _, _ in windows) - more
         return first, max(start + count for start, count, _ in windows) + more - first
 

@@ -20,6 +20,7 @@ _QUIET = 1.5  # times the least power yet seen; pure noise varies by 4.4 % from 
 _FIRST_CAPTURES = 24  # before any floor is known: longer than several packets in a row
 _MOST_CAPTURES = 128
 _GAIN_ERROR = 2.0  # by which the noise may rise more than the gain does
+_SKIRTS = 0.5  # the most of a capture's power that is left when strong spurs have been cancelled
 _SPUR_STEP = 0.25  # of the way to a new estimate of a spur's frequency, since a short capture gives a rough one
 
 
@@ -87,7 +88,9 @@ class Silence:
             return
         if quiet := heard.powers.max() <= _QUIET * self._floor(gain_db):
             self.dc = complex(heard.blocks.mean())
-        if quiet or (heard.spurs and not self.spurs):  # a strong spur's skirts keep it from being quiet
+        # A strong spur's skirts keep it from being quiet. The loop of a UE that is cut off has lines too, but many.
+        only_spurs = heard.powers.mean() < _SKIRTS * capture.samples.var()
+        if quiet or (only_spurs and not self.spurs):
             self.spurs = tuple(self._followed(each, len(capture.samples)) for each in heard.spurs)
 
     def _followed(self, cycles: float, count: int) -> float:

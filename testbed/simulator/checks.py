@@ -13,11 +13,12 @@ from testbed.runtime.inprocess import simulate
 from testbed.schemes import transmitter_of
 from testbed.simulator.cells import Cell
 from testbed.simulator.faults import Fault
-from testbed.simulator.night import LIMIT_S, Night
+from testbed.simulator.night import LIMIT_S, Night, live_through
 
 _COUNTS = ("blocks", "block_errors", "good_bits", "raw_bits", "raw_bit_errors")
 _FORGOTTEN_SHARE = 0.2  # of the error energy
 _BLIND = ("none", "fixed")  # transmitters that use no channel knowledge
+_FADE_DB = 10.0  # below the link's SNR. A line of sight makes that rare, but not impossible
 _UNDER_WAY_SLOTS = 4  # that a fault may spoil though the gNB has reported them
 UNKNOWN = "unknown"
 
@@ -43,8 +44,8 @@ def ends_quietly(cell: Cell, night: Night) -> Iterator[str]:
 
 
 def closes_the_ledger(cell: Cell, night: Night) -> Iterator[str]:
-    """2. The ledger is closed, or the status is not `complete`. Only a fatal fault may keep it from that."""
-    scenario, status = cell.scenario, night.summary["status"]
+    """2. The ledger is closed, or the status is not `complete`. A run may fail only if it cannot go on."""
+    scenario, status, error = cell.scenario, night.summary["status"], night.summary["error"]
     slots = scenario.slots if status == "complete" else night.summary["slots"]
     wanted = sorted((slot, ue, scheme) for slot in range(slots) for ue in scenario.ue for scheme in scenario.schemes)
     if [(row["slot"], row["ue"], row["scheme"]) for row in night.downlink] != wanted:
@@ -52,8 +53,9 @@ def closes_the_ledger(cell: Cell, night: Night) -> Iterator[str]:
     for row in night.downlink:
         if bool(row["blocks"]) == _missed(row):
             yield f"{_place(row)} is neither measured, nor outage, nor missed"
-    if status != "complete" and not any(fault.kind.fatal for fault in night.injected):
-        yield f"the run is {status}: {night.summary['error']}"
+    barred = any(fault.kind.bars_returns for fault in night.injected) and "cannot rejoin" in (error or "")
+    if status != "complete" and not barred and not any(fault.kind.fatal for fault in night.injected):
+        yield f"the run is {status}: {error}"
 
 
 def _differences(cell: Cell, night: Night) -> Iterator[str]:
@@ -78,18 +80,40 @@ def _differences(cell: Cell, night: Night) -> Iterator[str]:
             yield f"{_place(row)} with {row['scheme']} differs from the run without faults, in {differing[0]}"
 
 
+def _errors(night: Night) -> Iterator[tuple[str, sqlite3.Row]]:
+    """The rows that count block errors and are not marked as interfered, each with its listener."""
+    for row in night.downlink:
+        if row["block_errors"] and not row["interfered"]:
+            yield row["ue"], row
+    for row in night.uplink:
+        if row["block_errors"] and not row["interfered"]:
+            yield GNB, row
+
+
+def _degraded(fault: Fault, night: Night, listener: str, row: sqlite3.Row) -> bool:
+    """A spur is in one receiver, and a cable carries both directions."""
+    ends = (listener,) if fault.name == "spur" else (GNB, row["ue"])
+    return fault.kind.degrades and fault.node in ends and row["slot"] >= night.injected[fault] - _UNDER_WAY_SLOTS
+
+
+def _fades(cell: Cell) -> set[tuple[int, str]]:
+    """The slots and UEs whose channel is in a deep fade, as the run without faults shows them."""
+    snrs_db = {name: ue.channel.snr_db for name, ue in cell.scenario.ue.items() if ue.channel}
+    rows = live_through(cell.scenario.seed, cell, []).downlink
+    return {(row["slot"], row["ue"]) for row in rows if (row["rise_db"] or math.inf) < snrs_db[row["ue"]] - _FADE_DB}
+
+
 def counts_no_spoilt_slot(cell: Cell, night: Night) -> Iterator[str]:
     """3. No spoilt slot counts as block errors, and on ideal radios the measured rows are those without faults."""
     if cell.kind == "ideal":
         yield from _differences(cell, night)
     if cell.fades:
         return
-    spurred = {fault.node for fault in night.injected if fault.name == "spur"}  # it may cost its own subcarriers
-    for direction, rows in (("downlink", night.downlink), ("uplink", night.uplink)):
-        for row in rows:
-            listener = row["ue"] if direction == "downlink" else GNB
-            if row["block_errors"] and not row["interfered"] and listener not in spurred:
-                yield f"{_place(row)} counts block errors in the {direction} ({row['fault'] or 'no fault'})"
+    errors = [each for each in _errors(night) if not any(_degraded(fault, night, *each) for fault in night.injected)]
+    fades = _fades(cell) if errors else set()
+    for listener, row in errors:
+        if (row["slot"], row["ue"]) not in fades:
+            yield f"{_place(row)} counts block errors at {listener} ({row['fault'] or 'no fault'})"
 
 
 def spares_the_others(cell: Cell, night: Night) -> Iterator[str]:
@@ -113,7 +137,7 @@ class Naming:
 def _names(finding: dict[str, Any], fault: Fault) -> bool:
     """A fault in the air, at the gNB or in the network between two nodes may show at either end."""
     either_end = fault.kind.everywhere or ("network" in fault.kind.causes and GNB in (fault.node, finding["node"]))
-    return finding["cause"] in fault.kind.causes and (either_end or finding["node"] == fault.node)
+    return finding["cause"] in fault.kind.causes and (either_end or finding["node"] in (fault.node, None))
 
 
 def _is_true(finding: dict[str, Any], faults: Iterable[Fault]) -> bool:
@@ -124,6 +148,8 @@ def _cost_slots(fault: Fault, night: Night) -> bool:
     """Slots of its node began to be missed after it came and before that node's next fault, and not for another's."""
     if fault.kind.everywhere:
         return any(row["interfered"] for row in night.downlink + night.uplink)
+    if fault.kind.degrades:
+        return any(_degraded(fault, night, *each) for each in _errors(night))
     came, others = night.injected[fault], {each.node for each in night.injected} - {fault.node}
     later = [slot for each, slot in night.injected.items() if each.node == fault.node and slot > came]
     for rows in (night.downlink, night.uplink):
@@ -137,8 +163,12 @@ def _cost_slots(fault: Fault, night: Night) -> bool:
 
 
 def naming(night: Night) -> Naming:
-    """5. The findings name what was injected."""
-    result, findings = Naming(), night.summary["findings"]
+    """5. The findings name what was injected.
+
+    Faults that come together can hide or mimic each other, so they are only counted. One that comes alone must be
+    named, unless a finding says that the log cannot tell.
+    """
+    result, findings, alone = Naming(), night.summary["findings"], len(night.injected) <= 1
     if any(fault.kind.fatal for fault in night.injected):
         return result
     if not night.injected:
@@ -146,11 +176,14 @@ def naming(night: Night) -> Naming:
     for fault in night.injected:
         if fault.kind.causes and _cost_slots(fault, night):
             named = any(_names(finding, fault) for finding in findings)
-            result.counts.update({"costly faults": 1, "named": named})
+            result.counts.update({"costly faults": 1, "named": int(named)})
+            if alone and not named and not any(finding["cause"] == UNKNOWN for finding in findings):
+                result.problems.append(f"no finding names {fault}")
     for finding in findings:
         if finding["cause"] != UNKNOWN and not _is_true(finding, night.injected):
             result.counts["wrong"] += bool(night.injected)
-            result.problems.append(f"no fault was {finding['cause']} at {finding['node']}: {finding['evidence']}")
+            if alone:
+                result.problems.append(f"no fault was {finding['cause']} at {finding['node']}: {finding['evidence']}")
     if any(map(_missed, night.downlink + night.uplink)) and not findings:
         result.problems.append("slots were missed, and there is no finding")
     return result

@@ -183,6 +183,8 @@ class FaultKind:
     everywhere: bool = False  # it is in the air, so no UE is without it
     from_start: bool = False  # it may be there before the cell starts
     fatal: bool = False  # the run cannot be complete
+    bars_returns: bool = False  # while it lasts, a node that has left cannot find the cell again
+    degrades: bool = False  # its slots are measured, with whatever errors it brings
     effects: tuple[str, ...] = ()  # other causes that a finding may rightly give, though they do not name it
 
 
@@ -203,12 +205,14 @@ FAULTS = {
     "late bursts": FaultKind(_spoils_transfers("late"), ("slow-host",), _TIMED),
     "lost bursts": FaultKind(_spoils_transfers("lost"), ("radio",), _TIMED),
     "overflows": FaultKind(_spoils_transfers("overflow"), ("slow-host",), _TIMED),
-    "deaf receiver": FaultKind(_dies("receiver_dies_at_s"), ("deaf-receiver",), _OWN_CLOCKS),
-    "silent transmitter": FaultKind(_dies("transmitter_dies_at_s"), ("silent-transmitter",), _OWN_CLOCKS),
+    "deaf receiver": FaultKind(_dies("receiver_dies_at_s"), ("deaf-receiver",), _OWN_CLOCKS, bars_returns=True),
+    "silent transmitter": FaultKind(
+        _dies("transmitter_dies_at_s"), ("silent-transmitter",), _OWN_CLOCKS, bars_returns=True
+    ),
     "stale captures": FaultKind(_spoils_captures("stale_capture_share"), ("stale-capture",), ("phased",)),
     "torn captures": FaultKind(_spoils_captures("torn_capture_share"), ("torn-capture",), ("phased",)),
-    "loose cable": FaultKind(_loose_cable, ("level-step",), _OWN_CLOCKS),
-    "spur": FaultKind(_spur, ("spur",), _OWN_CLOCKS, from_start=True),
+    "loose cable": FaultKind(_loose_cable, ("level-step",), _OWN_CLOCKS, degrades=True),
+    "spur": FaultKind(_spur, ("spur",), _OWN_CLOCKS, from_start=True, degrades=True),
     "wi-fi": FaultKind(_wifi, ("interference",), _OWN_CLOCKS, everywhere=True, from_start=True),
     "controller stalls": FaultKind(_freeze, (), victims=CONTROLLER),
     "firewall": FaultKind(_firewall, (), victims=GNB, from_start=True, fatal=True),

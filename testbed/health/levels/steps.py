@@ -18,6 +18,7 @@ CALM_SHARE = 0.85  # of its changes, in a link that holds still
 _LEAST_CHANGES = 6  # to judge that by
 _NEIGHBOURS = 4  # levels on each side of a step
 _GAP_EXCHANGES = 10  # without a level, in which even a calm link may have moved
+_WAY_BACK_EXCHANGES = 16  # within which one step shows in both directions of a link
 _LEAST_LOG_ODDS = 12.0  # for two mean powers over one; Rayleigh fading alone gets there in under 1 of 10 000 runs
 _WINDOW_EXCHANGES = 600
 _MOST_STEPS = 50
@@ -198,15 +199,19 @@ class StepFinder:
             blurred += [_LinkStep(slot, ue, uplink, db, True) for slot, db in link.blurred_steps(known).items()]
         return sorted(signs + self._at_nodes(blurred), key=lambda sign: sign.first_slot)
 
+    def _share_a_cable(self, earlier: _LinkStep, step: _LinkStep) -> bool:
+        """One cable steps several links at once. But an uplink may be granted far ahead, or go unheard for a while."""
+        if step.blurred:
+            reach = 5 * (redrawn_slots(self._scenario, step.ue) or 1)
+        else:
+            way_back = step.ue == earlier.ue and step.uplink != earlier.uplink
+            reach = (_WAY_BACK_EXCHANGES if way_back else 2) * self._slots_per_exchange
+        return step.slot - earlier.slot <= reach and step.change_db * earlier.change_db > 0
+
     def _at_nodes(self, steps: list[_LinkStep]) -> list[Sign]:
-        """One cable steps several links at once."""
         groups: list[list[_LinkStep]] = []
         for step in sorted(steps, key=lambda step: step.slot):
-            reach = 2 * self._slots_per_exchange
-            if step.blurred:
-                reach = 5 * (redrawn_slots(self._scenario, step.ue) or 1)
-            first = groups[-1][0] if groups else None
-            if first and step.slot - first.slot <= reach and step.change_db * first.change_db > 0:
+            if groups and any(self._share_a_cable(earlier, step) for earlier in groups[-1]):
                 groups[-1].append(step)
             else:
                 groups.append([step])

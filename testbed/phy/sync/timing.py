@@ -7,7 +7,7 @@ import numpy as np
 
 from testbed.phy import ofdm
 from testbed.phy.arrays import Complex, Ints, Real, Singles, fast_length, kernels_of
-from testbed.phy.channel import delay_profile
+from testbed.phy.channel import delay_profile, estimation
 from testbed.phy.channel.delay_profile import DelayProfile
 from testbed.phy.dmrs import COMB
 from testbed.phy.frame import LinkFormat
@@ -80,6 +80,20 @@ def early_samples(link: LinkFormat, margin: float, spread_samples: float) -> int
     return int(min(margin * prefix, max((prefix - _SPREADS_KEPT * spread_samples) / 2, 1)))
 
 
+def _arrival(link: LinkFormat, trial: int, raw: Complex, margin: float, lags: int) -> Arrival:
+    """From the channel at the pilots, (pilot, symbol), as read for a burst that starts at `trial`."""
+    profile = delay_profile.fit(link, raw)
+    first_path = trial + profile.first_path_samples
+    start = round(first_path) - early_samples(link, margin, profile.spread_samples)
+    start = min(max(start, 0), lags - 1)
+    return Arrival(start, DelayProfile(first_path - start, profile.spread_samples))
+
+
+def _sinr_db(link: LinkFormat, slot: int, samples: Complex, arrival: Arrival) -> float:
+    grid = ofdm.demodulate(link.layout, samples[arrival.start_sample :])
+    return estimation.estimate(link, slot, grid, arrival.profile).sinr_db
+
+
 def find(link: LinkFormat, slot: int, samples: Complex, margin: float, guard: int = 0) -> Arrival:
     """Find a burst that lies whole in `samples`, (sample,), and time it on the first path, not the strongest.
 
@@ -94,11 +108,15 @@ def find(link: LinkFormat, slot: int, samples: Complex, margin: float, guard: in
     rest = starts, prefix, points, layout.fft_size, pilots, raw
     trial, match = read(samples, _best_match(samples, starts, templates, guard, lags), *rest)
     # A comb repeats after half a symbol. Few pilots may match better there, by chance, with the data beside them.
-    ambiguous = pilots.size < _FEW_PILOTS and lags - 2 * guard > layout.fft_size // COMB
-    if ambiguous or not match > _TRUSTED_MATCH:  # a weak match may be a neighbour's leakage
-        trial, _ = read(samples, _best_match_in_band(link, pilots, samples, guard, lags), *rest)
-    profile = delay_profile.fit(link, raw)
-    first_path = trial + profile.first_path_samples
-    start = round(first_path) - early_samples(link, margin, profile.spread_samples)
-    start = min(max(start, 0), lags - 1)
-    return Arrival(start, DelayProfile(first_path - start, profile.spread_samples))
+    searches_far = lags - 2 * guard > layout.fft_size // COMB
+    ambiguous = searches_far and pilots.size < _FEW_PILOTS
+    if match > _TRUSTED_MATCH and not ambiguous:  # a weak match may be a neighbour's leakage
+        return _arrival(link, trial, raw, margin, lags)
+    plain_raw = raw.copy()
+    trial_in_band, _ = read(samples, _best_match_in_band(link, pilots, samples, guard, lags), *rest)
+    in_band = _arrival(link, trial_in_band, raw, margin, lags)
+    if not searches_far or abs(trial_in_band - trial) <= prefix:
+        return in_band
+    # Where one path explains a channel poorly, data may match better by chance. A fit of all paths tells them apart.
+    candidates = in_band, _arrival(link, trial, plain_raw, margin, lags)
+    return max(candidates, key=lambda each: _sinr_db(link, slot, samples, each))

@@ -7,6 +7,7 @@ from radios.links.machine import Machine
 from testbed.cell import CONTROLLER
 
 _NEAR_S = 2.0  # a process tells of its freeze within so long of the reset that this caused
+_RECONNECTING_S = 5.0  # after a freeze, until the connections that it broke have been made again and reported
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,6 @@ class Resets:
         for reset, came_s in list(self._new.items()):
             if ending or now_s > came_s + _NEAR_S:
                 del self._new[reset]
-                if not any(self.froze_since(end, came_s - _NEAR_S) for end in (reset.node, reset.server)):
+                if not any(self.froze_since(end, came_s - _RECONNECTING_S) for end in (reset.node, reset.server)):
                     unexplained.append(reset)
         return unexplained

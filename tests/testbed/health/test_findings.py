@@ -108,15 +108,15 @@ def test_interference_has_its_duty_and_the_gains_are_also_given_without_it(tmp_p
     assert re.search(rf"Without those downlinks.*\+{expected:.2f} %", " ".join(render(summary).split()))
 
 
-def levels_logged(directory, rises_db, model, drop_slots=1):
-    """`rises_db` are by UE, (slot,), in both directions."""
+def levels_logged(directory, rises_db, model, drop_slots=1, uplink_lag=0):
+    """`rises_db` are by UE, (slot,), in both directions. The uplinks have them `uplink_lag` slots later."""
     keys = {f"ue.{ue}.channel": {"model": model, "delay_spread_ns": 1, "snr_db": 30} for ue in UES}
     slots = len(rises_db["slow"])
     with RunWriter(directory, scenario(slots=slots, emulator__drop_slots=drop_slots, **keys)) as log:
         for slot in range(slots):
             made = rows(slot)
-            for table in (made.downlink, made.uplink):
-                table[:] = [replace(row, rise_db=(db := float(rises_db[row.ue][slot])), sinr_db=db) for row in table]
+            for table, at in ((made.downlink, slot), (made.uplink, max(slot - uplink_lag, 0))):
+                table[:] = [replace(row, rise_db=(db := float(rises_db[row.ue][at])), sinr_db=db) for row in table]
             log.add_slot(made, slot + 1.0)
     return summarise(directory)
 
@@ -130,6 +130,12 @@ def test_a_step_is_named_with_its_slot_and_its_end(tmp_path, stepped, node, chan
     summary = levels_logged(tmp_path, rises_db, "awgn")
     assert found(summary) == [("level-step", node, 23, 37)]
     assert re.search(rf"At slot 23,.* {'fell' if change_db < 0 else 'rose'} by 1[456] dB", summary["warnings"][0])
+
+
+def test_a_step_that_shows_later_in_the_uplink_is_one_step(tmp_path):
+    rises_db = {ue: np.random.default_rng(n).normal(35, 0.5, 60) for n, ue in enumerate(UES)}
+    rises_db["slow"][23:] -= 15
+    assert found(levels_logged(tmp_path, rises_db, "awgn", uplink_lag=8)) == [("level-step", "slow", 23, 37)]
 
 
 @pytest.mark.parametrize("change_db", [0, -15])

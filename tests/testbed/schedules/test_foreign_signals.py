@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from testbed.cell import GNB
-from tests.testbed.schedules.bench import NODES, Bench, slow
+from tests.testbed.schedules.bench import NARROW, NODES, Bench, slow
 from tests.testbed.schedules.test_lab_habits import Cell, cabled, evm_db
 from tests.testbed.schedules.test_tracking import SCHEDULES
 
@@ -57,3 +57,12 @@ def test_a_spur_is_reported_and_is_no_wideband_noise(radio, from_start):
         assert 10 ** (evm_db(rows) / 10) < 10 ** (evm_db(clean_rows) / 10) + 2 / 480
     for node, wanted in ((GNB, [SPUR_HZ]), ("slow", [SPUR_HZ]), ("fast", [])):
         assert all(list(report.spurs_hz) == pytest.approx(wanted, abs=300) for report in bench.reports[node])
+
+
+def test_the_loop_of_a_ue_that_is_cut_off_is_no_spur():
+    bench = Bench("pluto:emulated", carrier__sample_rate_hz=7.68e6, carrier__slot_format=32, **NARROW)
+    bench.play(1)
+    bench.stations["fast"].send_uplink(bench.scenario.trial().exchange(1), None)
+    bench.stations[GNB].track_dc()
+    bench.stations["fast"].hush()
+    assert not bench.stations[GNB]._silence.spurs
