@@ -71,10 +71,11 @@ class Foreign:
         return bool(self.hit[max(int(first) // self.size, 0) : max(-(-int(first + count) // self.size), 0)].any())
 
     def without(self, samples: Samples) -> Samples:
-        """The capture's samples that it surely left alone."""
-        if not self.hit.any():
-            return samples
+        """The capture's samples that it surely left alone. At either end, a packet may be too short to be found."""
+        if len(self.hit) < 3 * _LEAST_BLOCKS:
+            return samples[:0] if self.hit.any() else samples
         near = np.convolve(self.hit, np.ones(3))[1:-1] > 0
+        near[:_LEAST_BLOCKS] = near[-_LEAST_BLOCKS:] = True
         return samples[: len(near) * self.size].reshape(-1, self.size)[~near].ravel()
 
 

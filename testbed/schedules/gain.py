@@ -46,11 +46,12 @@ class GainSearch:
     def step(self, capture: Capture, foreign: Foreign) -> str | None:
         """Move toward the gain that suits the cell's own signals so far. Returns what is still wrong, if anything."""
         own, clips = foreign.without(capture.samples), "clipped" in capture.faults
-        if not foreign.hit.any() or self._passed_over >= _MOST_PASSED_OVER:
+        covered = foreign.hit.any() and 2 * len(own) < len(capture.samples)
+        if (capture.faults and not foreign.hit.any()) or self._passed_over >= _MOST_PASSED_OVER:
             self._wrong = self._step(capture)
-        elif 2 * len(own) >= len(capture.samples):
+        elif not covered:
             self._wrong = self._step(Capture(own, capture.start_sample, clipping(own)))
-        self._passed_over = self._passed_over + 1 if 2 * len(own) < len(capture.samples) else 0
+        self._passed_over = self._passed_over + 1 if covered else 0
         if clips and foreign.hit.any() and not clipping(own):
             return (
                 f"clips on a foreign signal at a receive gain of {self.gain_db:g} dB: choose another "

@@ -98,7 +98,7 @@ def _degraded(fault: Fault, night: Night, listener: str, row: sqlite3.Row) -> bo
 
 def _fades(cell: Cell) -> set[tuple[int, str]]:
     """The slots and UEs whose channel is in a deep fade, as the run without faults shows them."""
-    snrs_db = {name: ue.channel.snr_db for name, ue in cell.scenario.ue.items() if ue.channel}
+    snrs_db = {name: ue.channel.snr_db or 0.0 for name, ue in cell.scenario.ue.items() if ue.channel}
     rows = live_through(cell.scenario.seed, cell, []).downlink
     return {(row["slot"], row["ue"]) for row in rows if (row["rise_db"] or math.inf) < snrs_db[row["ue"]] - _FADE_DB}
 

@@ -68,12 +68,12 @@ def test_a_lone_ue_reaches_its_ceiling_in_a_default_directory(tmp_path, monkeypa
 
 
 def test_a_failed_run_raises_with_what_it_had_logged(tmp_path):
-    def kill_the_gnb(done, _):
+    def kill_the_emulator(done, _):
         if done == 2:
-            os.kill(experiments.summary(tmp_path)["nodes"]["gnb"]["pid"], 9)
+            os.kill(experiments.summary(tmp_path)["nodes"]["emulator"]["pid"], 9)
 
-    with pytest.raises(experiments.RunFailed, match=r"gnb .* died") as failure:
-        experiments.run("paper", slots=10_000, out=tmp_path, progress=kill_the_gnb)
+    with pytest.raises(experiments.RunFailed, match=r"emulator .* died") as failure:
+        experiments.run("paper", slots=10_000, out=tmp_path, progress=kill_the_emulator)
     assert failure.value.summary["status"] == "failed"
     assert failure.value.summary["slots"] >= 2
 

@@ -82,7 +82,10 @@ def test_a_lost_beacon_is_missed_slots_and_is_found_again_after_the_crystal_has_
     downlink, uplink = play(trial(radio, ppm=(20, 0), slots=7), Unplugged)
     lost = "slow: deaf"
     assert [row.fault for row in downlink[0::2]] == [None, None, lost, lost, lost, None, None]
-    assert [row.fault for row in uplink[0::2]] == [None, None, None, None, None, lost, None]  # it coasts at first
+    # It coasts at first, 144 kHz off, and those uplinks must not count as the channel's errors either.
+    faults = [row.fault for row in uplink[0::2]]
+    assert faults[:2] == [None, None] and all(faults[3:5]) and faults[5:] == [lost, None]
+    assert not any(row.score.raw_bit_errors for row in uplink[0::2])
     assert not any(row.fault for row in downlink[1::2])
     assert raw_ber(downlink) == 0
 
