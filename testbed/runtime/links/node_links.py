@@ -276,7 +276,7 @@ class NodeLinks:
                     self._server.send(life.pulse_peer, stop.encode(self._run))
         deadline = self._machine.deadline(messages.CLOSE_S)
         while not deadline.expired():
-            dead = self.children.deaths()
+            dead = {*self.children.deaths(), *(name for name, each in present.items() if self._has_hung_up(each))}
             done = all(each.closed or each.silent or name in dead for name, each in present.items())
             if self._take(0 if done else POLL_S) is None and done:
                 break

@@ -58,13 +58,17 @@ class Registration:
         if instance in self._barred:
             return self._barred[instance]
         self.life = self.life or self._new(instance)
-        taken = messages.Stop(reason=f"refused: another process is {self._name} already")
+        # Once the run is over there is nothing left to refuse, and the process may be wanted for the next.
+        taken = self.stop or messages.Stop(reason=f"refused: another process is {self._name} already")
         if self.life.instance == instance:
             for other in list(self._waiting.values()):
                 if not self.superseded and self._machine.now_s() > other.since_s + _OVERLAP_S:
                     self._barred[other.instance] = taken
                     del self._waiting[other.instance]
             return self.life
+        process, number = instance
+        for earlier in [each for each in self._waiting if each[0] == process and each[1] < number]:
+            del self._waiting[earlier]  # a process has one life at a time
         if instance not in self._waiting and len(self._waiting) < _MOST_WAITING:
             self._waiting[instance] = self._new(instance)
         return self._waiting.get(instance, taken)
