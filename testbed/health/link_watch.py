@@ -13,7 +13,7 @@ from testbed.health.faults import DEAF, JAMMED, NO_DOWNLINK, NO_SYNC, NO_UPLINK,
 from testbed.health.levels.dead_links import NOTHING, LinkHistory, Reading, Spell
 from testbed.health.levels.steps import redrawn_slots
 from testbed.health.levels.weak_links import weakness
-from testbed.nodes.reports import NO_BEACON, GnbReport, Measurement, UeReport
+from testbed.nodes.reports import ABSENT, NO_BEACON, GnbReport, Measurement, UeReport
 from testbed.scenario import Scenario
 
 _HELD_EXCHANGES = 100  # at most, for a verdict
@@ -104,6 +104,8 @@ class LinkWatch:
         for link in readings:
             self._follow(link, readings, held)
         for link, history in self.histories.items():
+            if ABSENT in gnb.receive_faults + ues[_ue_of(link)].receive_faults:
+                history.cut_short()
             if history.open_spell or link in in_spells:
                 self._blame(link, readings)
         self._held.append(held)
@@ -117,6 +119,7 @@ class LinkWatch:
         """No more exchanges follow. Returns those that were held, with the verdicts so far."""
         for link, history in self.histories.items():
             if history.spell and not history.spell.closed:
+                history.cut_short()
                 history.spell.closed = True
                 self._blame(link, {})
         return [self._release() for _ in range(len(self._held))]

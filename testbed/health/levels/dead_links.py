@@ -22,6 +22,7 @@ _ONE_WAY_LEVELS = 8
 # Flat Rayleigh fading is x dB deep in a share of 10^(-x/10) of its channels, so the depths of independent ones add up.
 _NO_FADE_DB = 40.0
 _NO_FADE_BOTH_WAYS_DB = 60.0  # a fade takes the way back too, and so does a step that the usual level has yet to follow
+_CUT_SHORT_DB = 30.0  # one channel in a thousand
 _USUAL_DEPTH_DB = 6.0  # which each channel is allowed, or enough shallow fades would add up too
 _STRONG = 30.0  # an SNR at which no receiver loses a burst
 _MOST_LEVELS = 400  # of a spell; later ones tell nothing new
@@ -126,6 +127,11 @@ class LinkHistory:
         if reading.snr is not None and not (spell.dead and spell.readings) and len(spell.readings) < _MOST_LEVELS:
             spell.readings.append(reading)
             spell.dead |= self._jumps(spell, self._last, 0) or self._is_too_deep(spell)
+
+    def cut_short(self) -> None:
+        """A node has left, or the run ends. An open spell will get no further evidence, so less must do."""
+        if (spell := self.open_spell) and spell.readings:
+            spell.dead |= _fall_db(self.usual, spell.snr) > _CUT_SHORT_DB
 
     def _remember(self, reading: Reading) -> None:
         last, snr, self._last = self._last, reading.snr or 0.0, reading

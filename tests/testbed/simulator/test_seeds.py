@@ -16,8 +16,9 @@ from testbed.simulator import cells, faults, seeds
 QUICK = range(4)  # one of each kind of cell
 RESET, GARBLED, STALE, DEAF, LOOSE_CABLE, WIFI = 48, 4, 71, 55, 95, 17  # each draws this fault alone
 RARE = 35, 50, 120, 134, 135  # the faults that the others lack
-# A deep fade on a line of sight, an uplink with a notch, Wi-Fi that grazes an uplink, and a controller's long freeze.
-HARD = 227, 279, 418, 468
+# A deep fade on a line of sight, an uplink with a notch, Wi-Fi that grazes an uplink, a controller's long freeze, and a
+# link that dies just before its UE leaves.
+HARD = 227, 279, 418, 468, 709
 SEEDS = sorted({*range(24), *RARE, *HARD, RESET, GARBLED, STALE, DEAF, LOOSE_CABLE, WIFI})
 
 
