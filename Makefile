@@ -15,7 +15,7 @@ $(VENV)/installed-$(NUMPY): pyproject.toml constraints.txt
 	touch $@
 
 demo: setup
-	$(VENV)/bin/testbed run paper
+	$(VENV)/bin/testbed run demo --report
 
 # Bytecode too: under PYTHONDONTWRITEBYTECODE, which containers often set, every node would compile its modules again.
 kernels: setup

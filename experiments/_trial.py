@@ -82,13 +82,10 @@ def summary(directory: str | Path) -> dict[str, Any]:
 
 def load(scenario: str | Path, overrides: Iterable[tuple[str, Any]], slots: int | None, seed: int | None) -> "Scenario":
     from testbed.scenario import resolve
-    from testbed.scenario.files import read_toml
+    from testbed.scenario.inheritance import read_scenario
 
     given = [(key, value) for key, value in (("slots", slots), ("seed", seed)) if value is not None]
-    tables = read_toml(path := presets.locate(scenario))
-    with suppress(KeyError, TypeError):  # a file that a scenario names is found from that scenario's folder
-        table = tables["emulator"]["interferer"]
-        table["file"] = str(path.parent / Path(table["file"]).expanduser()) if table["file"] else ""
+    tables = read_scenario(presets.locate(scenario), presets.locate)
     resolved = resolve(tables, [*overrides, *given])
     if resolved.emulated and resolved.emulator.interferer:
         resolved.emulator.interferer.samples(resolved.carrier.sample_rate_hz)  # bad input, if it cannot be played

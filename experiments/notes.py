@@ -2,19 +2,11 @@
 
 from typing import Any
 
+from experiments import advice
 from testbed.health.losses import held_channels, lost_slots
 from testbed.schemes import ALONE, BASELINE
 
 _FEW_DROPS = 20
-
-
-def _more_drops(summary: dict[str, Any]) -> str:
-    if summary["replay_of"]:
-        return "record a longer run"
-    whole = summary["emulated"] and summary["drops"] * summary["scenario"]["emulator"]["drop_slots"] >= summary["slots"]
-    if whole and summary["drops"] < summary["slots"]:
-        return "raise --slots, or lower emulator.drop_slots"
-    return "raise --slots"
 
 
 def _certainty(summary: dict[str, Any]) -> list[str]:
@@ -26,14 +18,17 @@ def _certainty(summary: dict[str, Any]) -> list[str]:
         return [f"There is no gain without {BASELINE} among the schemes."]
     if compared and schemes[BASELINE]["gain_pct"] is None:
         return [f"There is no gain: with {BASELINE}, a UE decoded no block."]
-    notes = []
-    if needs := [f"{scheme['drops_needed']} for {name}" for name, scheme in compared.items() if scheme["drops_needed"]]:
+    notes = advice.no_room_to_gain(summary) if compared else []
+    if notes and advice.every_block_passed(summary):  # more drops would not help
+        return notes
+    if needs := {name: scheme["drops_needed"] for name, scheme in compared.items() if scheme["drops_needed"]}:
+        listed = ", ".join(f"{drops} for {name}" for name, drops in needs.items())
         notes.append(
             f"Too few drops differ from {BASELINE} for an interval that holds. More drops needed, roughly: "
-            f"{', '.join(needs)}. To get them, {_more_drops(summary)}."
+            f"{listed}. To get them, {advice.more_drops(summary, summary['drops'] + max(needs.values()))}."
         )
     elif summary["drops"] < _FEW_DROPS and any(scheme["gain_ci95_pct"] for scheme in compared.values()):
-        notes.append(f"With so few drops the intervals are rough: {_more_drops(summary)}.")
+        notes.append(f"With so few drops the intervals are rough: {advice.more_drops(summary, _FEW_DROPS)}.")
     if ALONE in schemes and len(compared) > 1:
         notes.append(
             f"The gap is the gain of {ALONE}, in which each UE is served with its neighbours silent."
@@ -58,6 +53,17 @@ def measuring_band(summary: dict[str, Any]) -> list[str]:
         f"Emission is the power of the gNB's samples from {_megahertz(bands['out_of_band'])} off the carrier, "
         f"over that from {_megahertz([bands['in_band']])}.{adjacent}"
     ]
+
+
+def _transmitter(summary: dict[str, Any]) -> list[str]:
+    """A log of format 3 or earlier lacks these figures."""
+    schemes = summary["schemes"].values()
+    if all(scheme["tx_power_db"] is None for scheme in schemes):
+        return []
+    notes = ["The limits are those of TS 38.104. This is no conformance test: it measures samples, before any radio."]
+    if not summary["measuring_bands"]["adjacent"]:
+        notes.append(f"There is no ACLR, since the adjacent channels are not sampled. {advice.rate_for_aclr(summary)}")
+    return notes
 
 
 def _without_interference(summary: dict[str, Any]) -> list[str]:
@@ -97,6 +103,7 @@ def _notes(summary: dict[str, Any]) -> list[str]:
         + _certainty(summary)
         + _without_interference(summary)
         + measuring_band(summary)
+        + _transmitter(summary)
         + held_channels(summary)
         + _traffic(summary)
         + warnings
@@ -122,6 +129,13 @@ def _verdict(points: list[dict[str, Any]]) -> list[str]:
 
 def notes_on_run(summary: dict[str, Any]) -> list[str]:
     return _notes(summary) + _verdict([{"values": {}, "summary": summary}])
+
+
+def brief_notes(summary: dict[str, Any]) -> list[str]:
+    """Only those without which the gains could mislead."""
+    warnings = [f"warning: {warning}" for warning in summary["warnings"]]
+    notes = lost_slots(summary) + _certainty(summary) + _without_interference(summary) + warnings
+    return notes + _verdict([{"values": {}, "summary": summary}])
 
 
 def notes_on_sweep(points: list[dict[str, Any]]) -> list[str]:

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from experiments import damage, timing_text
-from experiments.notes import notes_on_run, notes_on_sweep
+from experiments.notes import brief_notes, notes_on_run, notes_on_sweep
 from experiments.sweep.directory import DAMAGED, FAILED, shortfall, tally
 from experiments.sweep.plan import label
-from testbed.runlog.traffic import has_harq
-from testbed.schemes import ALONE, BASELINE
+from testbed.health.power import MOST_POWER_DB
+from testbed.phy.tx_quality.emission import LEAST_ACLR_DB
+from testbed.runlog.figures.traffic import has_harq
+from testbed.schemes import ALONE, BASELINE, in_words
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,42 @@ def traffic(summary: dict[str, Any]) -> list[Table]:
     return [Table(f"IP packets delivered, over wall time{_mark(summary)}", header, rows, 3)] if rows else []
 
 
+def _beside_limit(value: float | None, limit: float | None, highest: bool) -> str:
+    """
+    >>> _beside_limit(13.81, 12.5, highest=True), _beside_limit(51.0, 45, highest=False)
+    ('13.8 (12.5) !', '51.0 (45)')
+    """
+    if value is None or limit is None:
+        return _number(value, ".1f")
+    broken = value > limit if highest else value < limit
+    return f"{value:.1f} ({limit:g}){' !' if broken else ''}"
+
+
+def transmitter(summary: dict[str, Any]) -> list[Table]:
+    """What each scheme sends, and what the UEs hear outside the channel. A log of format 3 or earlier has neither."""
+    schemes, ues = summary["schemes"], list(summary["scenario"]["ue"])
+    if all(scheme["tx_power_db"] is None for scheme in schemes.values()):
+        return []
+    sent, heard = [], []
+    for name, scheme in schemes.items():
+        power_db = scheme["tx_power_db"]
+        row = [name, _beside_limit(scheme["aclr_db"], LEAST_ACLR_DB, highest=False)]
+        row += [_beside_limit(scheme["tx_evm_pct"][ue], scheme["tx_evm_limit_pct"][ue], highest=True) for ue in ues]
+        power = _number(power_db, "z.2f") + (" !" if abs(power_db or 0) > MOST_POWER_DB else "")
+        sent.append([*row, _number(scheme["papr_db"], ".1f"), power])
+        for ue, figures in scheme["ues"].items():
+            if figures["heard_emission_dbc"] is not None:
+                levels = scheme["emission_dbc"], figures["heard_emission_dbc"], figures["heard_emission_floor_dbc"]
+                heard.append([name, ue, *(_number(level, ".1f") for level in levels)])
+    title = f"The transmitter{_mark(summary)}; limits are in brackets, and ! marks a figure beyond its limit"
+    header = ["scheme", "ACLR dB", *(f"EVM % of {ue}" for ue in ues), "PAPR dB", f"power dB (±{MOST_POWER_DB:g})"]
+    tables = [Table(title, header, sent, 1)]
+    if heard:
+        title = f"Emission as the UEs heard it{_mark(summary)}, which cannot lie below their noise"
+        tables.append(Table(title, ["scheme", "UE", "sent dBc", "heard dBc", "noise floor dBc"], heard, 2))
+    return tables
+
+
 def _comparison(summaries: list[dict[str, Any]]) -> tuple[list[str], list[list[str]]]:
     """The header, and a row for each scheme of each run. A column that no run has anything for is left out."""
     schemes = [each for summary in summaries for each in summary["schemes"].items()]
@@ -209,9 +247,20 @@ def render(summary: dict[str, Any], with_error: bool = True) -> str:
         return _paragraphs(heading(summary, with_error), [f"warning: {each}" for each in summary["warnings"]])
     return _paragraphs(
         heading(summary, with_error),
-        *map(_text, [*links(summary), gains(summary), *traffic(summary)]),
+        *map(_text, [*links(summary), *transmitter(summary), gains(summary), *traffic(summary)]),
         notes_on_run(summary),
     )
+
+
+def render_brief(summary: dict[str, Any]) -> str:
+    """For a newcomer, who has the rest in the report."""
+    rows = []
+    for name, scheme in summary["schemes"].items():
+        gain = ["", ""] if name == BASELINE else _estimate(scheme, "gain", "+.1f")
+        rows.append([name, in_words(name), _number(scheme["fair_goodput_bps"], ".2f", 1e-6), *gain])
+    title = f"Data that each UE received without error{_mark(summary)}, as the geometric mean over the UEs"
+    table = Table(title, ["scheme", "what it does", "Mbit/s", "gain %", "95 % interval"], rows, 2)
+    return _paragraphs(heading(summary), brief_notes(summary), _text(table))
 
 
 def render_sweep(points: list[dict[str, Any]]) -> str:

@@ -4,12 +4,15 @@ import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from testbed.phy import channel_filter
+from testbed.phy.arrays import Complex
 from testbed.phy.coding import mcs
 from testbed.phy.coding.codes import CODES
-from testbed.phy.emission import MeasuringBands, measuring_bands
 from testbed.phy.frame import CELL_ID, CommonGrid, Frame, LinkFormat
 from testbed.phy.numerology import Allocation
 from testbed.phy.qam import BITS_PER_SYMBOL
+from testbed.phy.tx_quality import nr_channels
+from testbed.phy.tx_quality.emission import MeasuringBands, measuring_bands
 
 CONTROLLER = "controller"
 EMULATOR = "emulator"
@@ -36,6 +39,7 @@ class UeConfig:
     mcs_table: int = 2
     bler_target: float = 0.1  # of link adaptation
     rnti: int = 1
+    max_power_db: float | None = None  # that the cell's level leaves room for
 
     @property
     def adapts(self) -> bool:
@@ -46,6 +50,11 @@ class UeConfig:
     def power(self) -> float:
         """`power_db` as a ratio."""
         return 10 ** (self.power_db / 10)
+
+    @property
+    def reserved_power(self) -> float:
+        """What the cell's level leaves room for in this band, as a ratio."""
+        return 10 ** (max(self.power_db, self.max_power_db or 0, 0) / 10)
 
     @property
     def bandwidth_hz(self) -> int:
@@ -73,6 +82,7 @@ class Cell:
     ues: tuple[UeConfig, ...]
     cell_id: int = field(default=CELL_ID, kw_only=True)
     common_grid: CommonGrid | None = field(default=None, kw_only=True)  # a standard cell has one
+    filtered: bool = field(default=False, kw_only=True)  # the gNB has a channel filter
 
     @cached_property
     def frame(self) -> Frame:
@@ -85,10 +95,23 @@ class Cell:
         return any(ue.adapts for ue in self.ues)
 
     @cached_property
+    def nr_channel(self) -> nr_channels.NrChannel:
+        """The narrowest that holds it."""
+        bands = []
+        for ue in self.ues:
+            low_hz, high_hz = (edge - ue.spacing_hz / 2 for edge in ue.edges_hz)  # about the subcarriers' centres
+            bands.append((ue.spacing_hz, (low_hz, high_hz)))
+        return nr_channels.holding(bands)
+
+    @cached_property
     def measuring_bands(self) -> MeasuringBands:
         """Where emission is measured."""
-        edges_hz = [edge - ue.spacing_hz / 2 for ue in self.ues for edge in ue.edges_hz]  # about subcarriers' centres
-        return measuring_bands((min(edges_hz), max(edges_hz)), self.sample_rate_hz)
+        return measuring_bands(self.nr_channel, self.sample_rate_hz)
+
+    @cached_property
+    def filter_taps(self) -> Complex | None:
+        """Of the gNB's channel filter, (tap,), if it has one."""
+        return channel_filter.taps(self.nr_channel, self.sample_rate_hz) if self.filtered else None
 
     @property
     def longest_delay_samples(self) -> int:
@@ -102,7 +125,7 @@ class Cell:
     @cached_property
     def amplitude(self) -> float:
         """Of an RE at `power_db = 0`, in either direction. Full scale is 1."""
-        bandwidth_hz = sum(max(ue.power, 1) * ue.bandwidth_hz for ue in self.ues)
+        bandwidth_hz = sum(ue.reserved_power * ue.bandwidth_hz for ue in self.ues)
         return math.sqrt(_DOWNLINK_POWER * self.sample_rate_hz / bandwidth_hz)
 
     def ue(self, name: str) -> UeConfig:

@@ -18,6 +18,7 @@ STARTING_TURN = "none/starting"  # of the exchanges before the first slot; no sc
 FIRST_STARTING_EXCHANGE = -1000
 _SETTLED_SLOT = 19  # by then link adaptation has left its lowest MCS, and receivers have learned
 _ROOMY_LEAD_IN_S = 150e-6  # fits between an uplink and the next slot's beacon
+_PROBED_SLOTS = 7  # between those in which the costlier figures of the transmitter are measured
 _LIVE_SLOTS = 10  # between the live page's pictures
 
 
@@ -138,6 +139,10 @@ class Trial(Cell):
         """The one slot whose constellations the report shows."""
         return self.snapshots > 0 and slot == min(_SETTLED_SLOT, self.slots - 1)
 
+    def probed(self, slot: int) -> bool:
+        """The transmitter's EVM is measured in it, and its emission as the UEs hear it."""
+        return slot % _PROBED_SLOTS == 0
+
     def shown(self, slot: int) -> bool:
         """On the live page."""
         return self.live and slot % _LIVE_SLOTS == 0
@@ -158,12 +163,16 @@ class Trial(Cell):
 
     def overhang(self, turn: str) -> int:
         """Samples by which a burst starts before the downlink, and ends after it."""
+        ringing = 0 if self.filter_taps is None else len(self.filter_taps) // 2
+        return self._scheme_overhang(turn) + ringing
+
+    def _scheme_overhang(self, turn: str) -> int:
         return int(self.frame.reference.fft_size * transmitter(turn).overhang_symbols)
 
     @cached_property
     def stride_samples(self) -> int:
         """From one downlink slot of an exchange to the next: a slot, or two if some downlink outgrows its share."""
-        standard = all(not (transmitter(turn).extended or self.overhang(turn)) for turn in self.turns)
+        standard = all(not (transmitter(turn).extended or self._scheme_overhang(turn)) for turn in self.turns)
         return self.frame.slot_samples * (1 if standard else 2)
 
     def span_samples(self, exchange: Exchange) -> int:

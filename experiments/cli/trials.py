@@ -17,6 +17,7 @@ _RecordLimit = Annotated[
     float | None,
     typer.Option(metavar="MB", help=f"Stop recording at this many megabytes. Default: {_trial.RECORD_MB}."),
 ]
+_Report = Annotated[bool, typer.Option("--report", help="Write report.html too, and print only a short table.")]
 _Live = Annotated[bool, typer.Option("--live", help="Serve a page on loopback that shows the link as it runs.")]
 _LivePort = Annotated[int | None, typer.Option(metavar="PORT", min=1, max=65535, help="Its port. Default: a free one.")]
 _Taps = Annotated[
@@ -42,6 +43,22 @@ def show(summary: dict[str, Any], as_json: bool, with_error: bool = True) -> Non
         print(render_sweep(summary["points"]) if "points" in summary else render(summary, with_error))
 
 
+def _show_with_report(summary: dict[str, Any], directory: Path, as_json: bool) -> None:
+    """The figures come first, so that they are not lost if the report cannot be written."""
+    from experiments.report.outputs import write
+    from experiments.report.page import pages
+    from experiments.report.runs import open_runs
+    from experiments.tables import render_brief
+
+    if as_json:
+        common.print_json(summary)
+    else:
+        print(render_brief(summary), flush=True)
+    with common.errors_reported(False):
+        page, *_ = write(pages(open_runs(directory), directory.resolve().name, directory), False)
+    print(f"\nThe report, with pictures and every figure: {page}", file=sys.stderr if as_json else sys.stdout)
+
+
 def run(
     scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help=common.SCENARIO_HELP)],
     slots: common.Slots = None,
@@ -51,6 +68,7 @@ def run(
     calibration: common.Calibration = None,
     record: _Record = False,
     record_limit: _RecordLimit = None,
+    report: _Report = False,
     live: _Live = False,
     live_port: _LivePort = None,
     taps: _Taps = None,
@@ -92,7 +110,10 @@ def run(
                 raise
             show(_trial.summary(directory), as_json)
             raise typer.Exit(130) from None
-    show(result, as_json)
+    if report:
+        _show_with_report(result, directory, as_json)
+    else:
+        show(result, as_json)
     enforce_thresholds(result)
 
 

@@ -13,9 +13,10 @@ from testbed.errors import BadInput
 from testbed.health import findings, grades
 from testbed.health.faults import blamed
 from testbed.phy.numerology import Allocation
-from testbed.runlog import FILE_NAME, evidence, lock, timing
+from testbed.runlog import FILE_NAME, evidence, lock
+from testbed.runlog.figures import timing
+from testbed.runlog.figures.traffic import carries_ip
 from testbed.runlog.summary import reading
-from testbed.runlog.traffic import carries_ip
 from testbed.scenario.carrier import stored_allocations
 
 _BATCH_SLOTS = 1000  # of one transaction: a long one would keep the writer's log from being emptied

@@ -4,7 +4,7 @@ import sqlite3
 from collections import Counter
 from typing import Any
 
-from testbed.runlog.traffic import DIRECTIONS, latency
+from testbed.runlog.figures.traffic import DIRECTIONS, latency
 
 RECENT_S = 3.0
 

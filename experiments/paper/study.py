@@ -7,7 +7,7 @@ import numpy as np
 from experiments._trial import load
 from experiments.report.runs import Run
 from experiments.sweep.plan import Plan
-from testbed.runlog.interval import drops_needed, paired_gain
+from testbed.runlog.figures.interval import drops_needed, paired_gain
 from testbed.runlog.summary import reading
 from testbed.schemes import BASELINE
 

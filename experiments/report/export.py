@@ -18,7 +18,10 @@ _UNITS = {
     **{name: f"{name}_relative" for name in ("error_energy", "symbol_energy", "csi_error_energy", "csi_energy")},
     **{
         f"{band}_energy": f"{band}_energy_relative"
-        for band in ("in_band", "out_of_band", "lower_adjacent", "upper_adjacent")
+        for band in (
+            *("in_band", "out_of_band", "lower_adjacent", "upper_adjacent", "sent", "plain"),
+            *("tx_early_error", "tx_late_error", "tx_symbol", "heard_in_band", "heard_out_of_band", "heard_noise"),
+        )
     },
 }
 
@@ -75,6 +78,8 @@ def _summary_rows(run: Run) -> Iterator[dict[str, Any]]:
                 | figures
                 | {"replay_of": run.summary["replay_of"]}
                 | more
+                | {key: scheme[key] for key in ("tx_power_db", "papr_db")}
+                | {key: scheme[key][ue] for key in ("tx_evm_pct", "tx_evm_limit_pct")}
                 | _tail(run)
             )
 
@@ -104,7 +109,9 @@ def _slot_rows(runs: list[Run], table: str) -> Iterator[dict[str, Any]]:
         head, tail = _head(run), _tail(run)
         with reading(run.directory) as database:
             query = f"SELECT * FROM slots JOIN {table} USING (slot) ORDER BY slot"
-            yield from (head | dict(row) | tail for row in database.execute(query))
+            for row in map(dict, database.execute(query)):
+                row.pop("peaks", None)  # a list of numbers, which fits no cell
+                yield head | row | tail
 
 
 def tables(runs: list[Run], out: Path) -> dict[Path, Iterator[bytes]]:

@@ -76,6 +76,7 @@ def pages(runs: list[Run], name: str, out: Path) -> dict[Path, bytes]:
             return image(prefix + key, figure)
 
         first, *others = (marked(key, figure) for key, figure in figures.of_run(run).items())
+        spectrum = "".join(map(html_table, tables.transmitter(summary)))
         settings = {key: summary[key] for key in ("scenario", "nodes", "versions", "started_utc")}
         return (
             f"<p>{'<br>'.join(map(escape, tables.heading(summary)))}</p>"
@@ -85,6 +86,7 @@ def pages(runs: list[Run], name: str, out: Path) -> dict[Path, bytes]:
                 f"<h2>IP traffic</h2>{html_table(table)}{marked('traffic', traffic.over_wall_time(run))}"
                 for table in tables.traffic(summary)
             )
+            + (f"<h2>The spectrum</h2>{spectrum}" if spectrum else "")
             + f"<h2>The links</h2>{''.join(map(html_table, tables.links(summary)[::-1]))}{''.join(others)}"
             + f"<h2>Settings</h2>{html_table(_radios(summary))}"
             + _folded("Every setting, as JSON", json.dumps(settings, indent=2, ensure_ascii=False))

@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 
 from experiments.report.figures import canvas, finish, style
 from experiments.report.runs import Run
+from testbed.runlog.figures.traffic import DIRECTIONS
 from testbed.runlog.folding.views import mean
 from testbed.runlog.summary import reading
-from testbed.runlog.traffic import DIRECTIONS
 
 _STEPS = 100
 _BY_STEP = f"""

@@ -11,7 +11,7 @@ import numpy as np
 from calibration.profile import Profile
 from testbed.errors import BadInput, RunFailed
 from testbed.runlog import FILE_NAME
-from testbed.runlog.interval import paired_gain
+from testbed.runlog.figures.interval import paired_gain
 from testbed.runlog.rows import SlotRows
 from testbed.runlog.writer import RunWriter
 from testbed.runtime.inprocess import simulate

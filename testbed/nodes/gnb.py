@@ -5,7 +5,7 @@ For each exchange: `receive` the uplinks, `take` any control messages, make the 
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,31 +17,19 @@ from testbed.blobs import to_blob
 from testbed.cell import GNB, UeConfig
 from testbed.mac.adaptation import Adaptation, Feedback, effective_sinrs_db
 from testbed.mac.control import Assignment, Dci, Truth, Uci, UplinkFeedback, UplinkSent
-from testbed.mac.harq import HarqInfo
-from testbed.nodes import decoder, detection, traces
+from testbed.nodes import decoder, detection, downlink_slot, traces
 from testbed.nodes.bearers import Bearers
 from testbed.nodes.channel_knowledge import Knowledge
+from testbed.nodes.downlink_slot import DownlinkSlot
 from testbed.nodes.notes import Cut, Notes
-from testbed.nodes.reports import LEAST_SINR_DB, STALE, GnbReport, Measurement, Shaping
-from testbed.phy import emission, transport
+from testbed.nodes.reports import LEAST_SINR_DB, STALE, BurstQuality, GnbReport, Measurement, Shaping
+from testbed.phy import transport
 from testbed.phy.channel import impulse_response
 from testbed.phy.spectrum import spectrum_db
-from testbed.schemes.interface import Job, Shaped
+from testbed.schemes.interface import Job
 from testbed.trial import STARTING_TURN, Exchange, Trial
 from testbed.windowing.ramps import transmit_ramps
 from testbed.windowing.transmit import Downlink
-
-
-@dataclass(frozen=True)
-class DownlinkSlot:
-    """One slot as the gNB made it. Lists are by UE."""
-
-    job: Job
-    shares: list[Shaped]
-    mcs: list[int | None]  # where it is adapted
-    harq: list[HarqInfo | None]  # with bearers
-    samples: Samples  # with the turn's overhang before and after
-    aimed_sample: int  # the channel time that its channels were predicted for
 
 
 class _Turn:
@@ -187,26 +175,21 @@ class Gnb:
         receiver = name.partition("/")[2]
         job = Job(downlinks, links, trial.ramp, trial.fixed_transmit, (trial.seed, slot), receiver, trial.fixed_receive)
         shares = turn.transmitter(job)
-        count = trial.downlink_samples(name) + 2 * trial.overhang(name)
-        burst = np.zeros(count, np.complex128)
-        for ue, each in zip(trial.ues, shares, strict=True):
-            if trial.serves(name, ue.name):
-                burst[(count - len(each.samples)) // 2 :][: len(each.samples)] += each.samples
-        return DownlinkSlot(job, shares, chosen, infos, (trial.amplitude * burst).astype(np.complex64), aimed_sample)
+        return DownlinkSlot(job, shares, chosen, infos, downlink_slot.combined(trial, name, shares), aimed_sample)
 
     def sent(self, report: GnbReport, start_sample: int) -> GnbReport:
         """The report of the uplinks, with how the last `downlink` was made, now that it starts at this time."""
         trial, exchange = self.trial, self.trial.exchange(report.exchange)
         start, shapings = start_sample - trial.repeated_samples(exchange), []
         for n, (slot, made) in enumerate(zip(exchange.slots, self.slots, strict=True)):
-            emitted = emission.measure(made.samples, trial.measuring_bands, trial.sample_rate_hz)
+            quality = downlink_slot.quality(trial, exchange.turn, made)
             at = start + n * trial.stride_samples
-            shapings.append({ue.name: self._shaping(exchange.turn, slot, made, ue, at, emitted) for ue in trial.ues})
+            shapings.append({ue.name: self._shaping(exchange.turn, slot, made, ue, at, quality) for ue in trial.ues})
         self._last_slots.append((exchange.number, at))
         return replace(report, downlinks=tuple(shapings), start_sample=start_sample)
 
     def _shaping(
-        self, turn: str, slot: int, made: DownlinkSlot, ue: UeConfig, start: int, emitted: emission.Emission | None
+        self, turn: str, slot: int, made: DownlinkSlot, ue: UeConfig, start: int, quality: BurstQuality
     ) -> Shaping:
         trial, index = self.trial, self.trial.ues.index(ue)
         share, known, age_s, predicted = made.shares[index], self._turns[turn].channels[ue.name], None, None
@@ -216,6 +199,7 @@ class Gnb:
         pictured, told = trial.pictured(slot), schemes.transmitter(turn).tells_windows
         rx_windows = to_blob(share.rx_windows, "<u2") if share.rx_windows is not None and (pictured or told) else None
         air_slot = trial.air_slot(slot, made.aimed_sample) if trial.common_grid else None
+        spectrum = spectrum_db(downlink_slot.filtered(trial, share.samples), trial.sample_rate_hz) if pictured else None
         return Shaping(
             float(share.tx_windows.mean()),
             age_s,
@@ -223,9 +207,10 @@ class Gnb:
             Assignment(made.mcs[index], rx_windows if told else None, air_slot, made.harq[index]),
             to_blob(share.tx_windows, "<u2") if pictured else None,
             rx_windows if pictured else None,
-            to_blob(spectrum_db(share.samples, trial.sample_rate_hz), "<f2") if pictured else None,
-            emitted,
+            None if spectrum is None else to_blob(spectrum, "<f2"),
+            quality,
             known.prediction,
+            downlink_slot.tx_errors(trial, turn, made, index) if trial.probed(slot) else None,
         )
 
 

@@ -5,8 +5,9 @@ from typing import Literal
 
 from testbed.mac.control import Assignment, UplinkFeedback
 from testbed.mac.ip.port import Packets
-from testbed.phy.emission import Emission
 from testbed.phy.score import Score
+from testbed.phy.tx_quality.emission import Emission, HeardEmission
+from testbed.phy.tx_quality.evm import TxErrors
 
 ABSENT = "absent"  # the fault of a node that was not in the cell
 NO_REPORT = "no report"  # the fault of a node whose report never reached the controller
@@ -39,6 +40,16 @@ class Measurement:
 
 
 @dataclass(frozen=True)
+class BurstQuality:
+    """Of one slot's whole burst, so the same for every UE. Energies are in full scale squared times samples."""
+
+    emission: Emission
+    sent_energy: float
+    plain_energy: float  # of the same grids as plain CP-OFDM
+    peaks: bytes  # as `peaks.highest`
+
+
+@dataclass(frozen=True)
 class Shaping:
     """How one UE's downlink was made."""
 
@@ -49,8 +60,9 @@ class Shaping:
     tx_windows: bytes | None  # these three in pictured slots only
     rx_windows: bytes | None  # as the gNB expects or dictates them
     spectrum: bytes | None
-    emission: Emission | None = None  # of the turn's whole burst, so the same for every UE
+    quality: BurstQuality | None = None
     prediction: str | None = None  # as `Knowledge.prediction`
+    tx_errors: TxErrors | None = None  # in probed slots only
 
 
 @dataclass(frozen=True)
@@ -97,4 +109,5 @@ class UeReport(Report):
     downlinks: tuple[dict[str, Measurement], ...] = ()  # by slot and scheme; none with a fault
     # By slot, the channel over the UE's noise: complex128, (the slot's start or middle, `checked` subcarrier).
     responses: tuple[bytes, ...] = ()
+    emissions: tuple[HeardEmission | None, ...] = ()  # by slot; only a probed one has any
     cfo_hz: float | None = None

@@ -17,6 +17,7 @@ from testbed.nodes.notes import Notes
 from testbed.nodes.reports import STALE, Measurement, UeReport
 from testbed.phy import ofdm, transport
 from testbed.phy.channel import impulse_response
+from testbed.phy.tx_quality import emission
 from testbed.schemes.interface import Heard
 from testbed.trial import Exchange, Trial
 
@@ -58,7 +59,7 @@ class Ue:
     def receive(self, exchange: Exchange, raw: Capture, notes: Notes) -> tuple[UeReport, Uci]:
         """Run every scheme of this turn on each slot of the capture. In another UE's turn it decodes nothing."""
         trial, downlinks, responses, taps = self.trial, [], [], None
-        feedback, acks = list[Feedback](), list[Ack]()
+        feedback, acks, emissions = list[Feedback](), list[Ack](), list[emission.HeardEmission | None]()
         faults: tuple[str, ...] = raw.faults
         if not raw.faults and trial.serves(exchange.turn, self.name) and not exchange.starting:
             capture, boost = notes.cleaning(raw) if notes.cleaning else raw, math.sqrt(self.config.power)
@@ -78,6 +79,7 @@ class Ue:
                     acks += each.acks
                     if self.config.adapts and teaches:
                         feedback.append(Feedback(effective_sinrs_db(each.reception.snr), each.first_tries))
+                emissions.append(self._emission(heard) if trial.probed(slot) and teaches else None)
                 response = heard.channel.response[self.config.checked] / boost
                 responses.append(response[:, [0, response.shape[1] // 2]].T.astype("<c16").tobytes())
             if trial.csi == "feedback" and teaches and not faults:
@@ -88,12 +90,16 @@ class Ue:
             ue=self.name,
             downlinks=tuple(downlinks),
             responses=tuple(responses),
+            emissions=tuple(emissions),
             cfo_hz=notes.cfo_hz,
             receive_faults=faults,
             traces=traces.heard(trial, exchange, raw, notes),
             packets=self.bearers.packets(),
         )
         return report, Uci(exchange.number, tuple(feedback), taps, acks=tuple(acks))
+
+    def _emission(self, heard: Heard) -> emission.HeardEmission | None:
+        return emission.measure_heard(heard.capture, self.trial.measuring_bands, self.trial.sample_rate_hz)
 
     def _cut(self, turn: str, capture: Capture, notes: Notes, later: int) -> Capture:
         """The samples around the slot that is due `later` than the first, on the gNB's carrier and clock."""

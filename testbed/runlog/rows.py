@@ -45,6 +45,15 @@ class DownlinkRow(Row):
     gnb_slack_s: float | None = None  # on a running clock: how early each node was ready for its capture
     ue_slack_s: float | None = None
     prediction: str | None = None  # "predicted", or why the gNB held the last uplink
+    sent_energy: float | None = None  # these three as in `BurstQuality`
+    plain_energy: float | None = None
+    peaks: bytes | None = None
+    tx_early_error_energy: float | None = None  # these three as in `TxErrors`
+    tx_late_error_energy: float | None = None
+    tx_symbol_energy: float | None = None
+    heard_in_band_energy: float | None = None  # these three as in `HeardEmission`
+    heard_out_of_band_energy: float | None = None
+    heard_noise_energy: float | None = None
 
 
 @dataclass(frozen=True)

@@ -13,18 +13,10 @@ from typing import Any
 from testbed.errors import BadInput
 from testbed.health import findings
 from testbed.health.poor_csi import with_poor_csi
-from testbed.runlog import (
-    APPLICATION_ID,
-    FILE_NAME,
-    FORMAT_VERSION,
-    evidence,
-    lock,
-    migration,
-    thresholds,
-    timing,
-    traffic,
-)
-from testbed.runlog.comparison import compare
+from testbed.health.power import unequal_powers
+from testbed.runlog import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, evidence, lock, migration
+from testbed.runlog.figures import thresholds, timing, traffic, tx_quality
+from testbed.runlog.figures.comparison import compare
 from testbed.runlog.folding import views
 from testbed.runlog.folding.views import mean
 from testbed.schemes import transmitter_of
@@ -56,6 +48,8 @@ _DOWNLINK = f"""
         decibels(TOTAL(csi_error_energy) / TOTAL(csi_energy)) AS csi_error_db,
         decibels(TOTAL(csi_middle_error_energy) / TOTAL(csi_middle_energy)) AS csi_middle_error_db,
         {mean("cfo_hz")} AS cfo_hz,
+        decibels(TOTAL(heard_out_of_band_energy) / TOTAL(heard_in_band_energy)) AS heard_emission_dbc,
+        decibels(TOTAL(heard_noise_energy) / TOTAL(heard_in_band_energy)) AS heard_emission_floor_dbc,
         {mean("mcs")} AS mcs_mean,
         TOTAL(good_bits) / TOTAL(slots) / :slot_s AS goodput_over_whole_slots_bps,
         TOTAL(good_bits) / :wall_s AS goodput_over_wall_time_bps
@@ -65,12 +59,6 @@ _DOWNLINK = f"""
 _UPLINK = f"""
     SELECT {_FIGURES}, MAX(coded) AS coded, {mean("mcs")} AS mcs_mean
     FROM whole_uplink WHERE ue = :ue AND tx_scheme IN (:scheme, :sender, :scheme || '/' || :ue)
-"""
-# Every UE's row has the whole burst's energies, so the ratio is the burst's.
-_EMISSION = """
-    SELECT decibels(TOTAL(out_of_band_energy) / TOTAL(in_band_energy)) AS emission_dbc,
-        decibels(TOTAL(in_band_energy) / MAX(TOTAL(lower_adjacent_energy), TOTAL(upper_adjacent_energy))) AS aclr_db
-    FROM whole_downlink WHERE scheme = ?
 """
 
 
@@ -147,7 +135,7 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
             "fair_goodput_bps": statistics.geometric_mean(goodputs) if all(goodputs) else 0.0 if slots else None,
             "air_time_s": air_s[scheme],
             **compare(database, scheme, ues, air_s, interfered > 0),
-            **database.execute(_EMISSION, [scheme]).fetchone(),
+            **tx_quality.figures(database, scenario, scheme, air_s[scheme]),
             "ues": figures,
         }
 
@@ -197,5 +185,5 @@ def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:
     return summary | {
         "thresholds": thresholds.judge(summary),
         "findings": [vars(each) for each in found],
-        "warnings": findings.warnings(found, seen),
+        "warnings": findings.warnings(found, seen) + unequal_powers(schemes),
     }

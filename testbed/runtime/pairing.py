@@ -14,9 +14,9 @@ from testbed.health.link_watch import Judged, LinkWatch
 from testbed.mac.control import Assignment
 from testbed.mac.ip.port import Packets
 from testbed.nodes.reports import BEHIND, NO_BEACON, STALE, GnbReport, Measurement, Report, Shaping, Trace, UeReport
-from testbed.phy.emission import Emission
 from testbed.phy.frame import LinkFormat
 from testbed.phy.score import Score
+from testbed.phy.tx_quality.emission import HeardEmission
 from testbed.runlog.rows import Clip, DownlinkRow, PacketDrops, PacketRow, Row, SlotRows, Snapshot, UplinkRow
 from testbed.schemes import ALONE
 from testbed.trial import Exchange, Trial
@@ -53,15 +53,25 @@ def _either_way(
     return vars(row)
 
 
-def _emitted(emission: Emission | None) -> dict[str, Any]:
-    if emission is None:
-        return {}
-    lower, upper = emission.adjacent_energies or (None, None)
-    return {
-        "in_band_energy": emission.in_band_energy,
-        "out_of_band_energy": emission.out_of_band_energy,
+def _transmitted(scheme: str, shaping: Shaping, heard: HeardEmission | None) -> dict[str, Any]:
+    """A downlink's columns on the quality of its burst."""
+    values: dict[str, Any] = {}
+    if errors := shaping.tx_errors:
+        values |= {f"tx_{name}": energy for name, energy in vars(errors).items()}
+    if (quality := shaping.quality) is None:
+        return values
+    values |= {"sent_energy": quality.sent_energy, "plain_energy": quality.plain_energy}
+    if scheme == ALONE:  # its bursts are not the cell's
+        return values
+    if heard:
+        values |= {f"heard_{name}": energy for name, energy in vars(heard).items()}
+    lower, upper = quality.emission.adjacent_energies or (None, None)
+    return values | {
+        "in_band_energy": quality.emission.in_band_energy,
+        "out_of_band_energy": quality.emission.out_of_band_energy,
         "lower_adjacent_energy": lower,
         "upper_adjacent_energy": upper,
+        "peaks": quality.peaks,
     }
 
 
@@ -192,7 +202,7 @@ class Pairing:
             rows.downlink.append(
                 DownlinkRow(
                     **_either_way(ue.ue, fault, heard, ue, GNB, n, lost),
-                    **_emitted(None if scheme == ALONE else shaping.emission),  # its bursts are not the cell's
+                    **_transmitted(scheme, shaping, ue.emissions[n] if ue.emissions and not fault else None),
                     scheme=scheme,
                     tx_window_mean=None if fault else shaping.tx_window_mean,
                     csi_age_s=shaping.csi_age_s,

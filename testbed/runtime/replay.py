@@ -22,9 +22,9 @@ from testbed.nodes.notes import NOTES, Notes
 from testbed.nodes.reports import GnbReport, Measurement, UeReport
 from testbed.nodes.ue import Ue
 from testbed.phy.score import Score
+from testbed.runlog.figures.traffic import DIRECTIONS
 from testbed.runlog.recording import SAMPLE_BYTES, data_path
 from testbed.runlog.rows import DownlinkRow, Row, SlotRows, Snapshot, UplinkRow
-from testbed.runlog.traffic import DIRECTIONS
 from testbed.runtime.pairing import PacketTally
 from testbed.schemes import transmitter, transmitter_of
 from testbed.trial import Exchange, Trial

@@ -1,7 +1,7 @@
 """The keys of the carrier and of the UEs' bands, and where they put each band."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Annotated, Any, Self
 
@@ -95,9 +95,15 @@ class Band(Table):
         return self
 
 
+def usable_rates_hz(spacings_hz: Iterable[int]) -> list[int]:
+    """The sample rates at which all these spacings have prefixes of whole samples, the lowest first."""
+    spacings = list(spacings_hz)
+    return [rate for rate in _RATES_HZ if not any(Numerology(each, rate).prefix_samples % 1 for each in spacings)]
+
+
 def _check_prefix(rate_hz: int, name: str, spacing_hz: int) -> None:
     if (prefix := Numerology(spacing_hz, rate_hz).prefix_samples) % 1:
-        whole = [f"{each / 1e6:g}e6" for each in _RATES_HZ if not Numerology(spacing_hz, each).prefix_samples % 1]
+        whole = [f"{each / 1e6:g}e6" for each in usable_rates_hz([spacing_hz])]
         raise ValueError(
             f"at {rate_hz / 1e6:g} MS/s, the {spacing_hz // 1000} kHz prefix of ue.{name} would be {prefix:g} samples: "
             f"carrier.sample_rate_hz must be one of {', '.join(whole)}"

@@ -44,6 +44,7 @@ class Gnb(Node):
     csi: Annotated[str, word(["uplink", "feedback", "genie"])] = "uplink"
     receiver: Annotated[str, word(["none", "fixed", "alg2"])] = "none"
     prediction: StrictBool = False
+    channel_filter: StrictBool = False
     address: Address = "10.45.0.1"
     control_port: Port = None
 
@@ -155,6 +156,7 @@ class Ue(Band, Node):
     mcs: Annotated[int | str, BeforeValidator(index_or_auto)] | None = None
     mcs_table: Annotated[int, one_of((1, 2))] = 2
     power_db: Annotated[float, between(-40, 40)] = 0.0
+    max_power_db: Annotated[float, between(0, 40)] | None = None
     bler_target: Annotated[float, between(0.001, 0.9)] = 0.1
     uplink_offset_samples: Annotated[int, between(-(10**6), 10**6, whole=True)] = 0
     channel: Channel | None = None
@@ -163,6 +165,12 @@ class Ue(Band, Node):
     def _has_air(self) -> Self:
         if self.channel is None and is_emulated(self.radio):
             raise ValueError("needs a channel table, since its radio is emulated")
+        return self
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        if self.max_power_db is not None and self.power_db > self.max_power_db:
+            raise ValueError(f"has power_db = {self.power_db:g}, so max_power_db must be at least that")
         return self
 
     @model_validator(mode="after")
@@ -303,6 +311,7 @@ class Scenario(Table):
                 ue.mcs_table,
                 ue.bler_target,
                 ue.rnti or first_rnti + index,
+                ue.max_power_db,
             )
             for index, (name, ue) in enumerate(self.ue.items())
         )
@@ -320,6 +329,7 @@ class Scenario(Table):
             ues=ues,
             cell_id=self.carrier.cell_id,
             common_grid=common_grid,
+            filtered=self.gnb.channel_filter,
             schemes=self.schemes,
             csi=self.gnb.csi,
             ramp=self.windowing.ramp,

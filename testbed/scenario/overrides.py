@@ -13,7 +13,13 @@ _ALTERNATIVES = [
     {"speed_kmh", "doppler_hz"},
     {"first_subcarrier", "first_rb"},
     {"subcarriers", "rbs"},
+    {"power_db", "power_dbm"},
 ]
+
+
+def alternatives(key: str) -> set[str]:
+    """The keys that this one replaces in its table."""
+    return {other for keys in _ALTERNATIVES if key in keys for other in keys - {key}}
 
 
 def parse(assignment: str) -> tuple[str, Any]:
@@ -50,8 +56,7 @@ def override(tables: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
         if not isinstance(inner, dict):
             raise BadInput(f"cannot set {key}: {'.'.join(path[: depth + 1])} is a value, not a table")
         table[part] = table = dict(inner)
-    for keys in _ALTERNATIVES:
-        for other in keys - {path[-1]} if path[-1] in keys else ():
-            table.pop(other, None)
+    for other in alternatives(path[-1]):
+        table.pop(other, None)
     table[path[-1]] = value
     return result

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from itertools import combinations
 
 from testbed.cell import CONTROLLER, EMULATOR, GNB, UeConfig
+from testbed.phy import channel_filter
 from testbed.phy.coding.codes import ProductCode
 from testbed.phy.coding.mcs import Mcs
 from testbed.phy.numerology import SUBCARRIERS_PER_RB, SYMBOLS_PER_SLOT
@@ -31,6 +32,18 @@ def check(trial: Trial) -> None:
     for ue in trial.ues:
         _check_slot(trial, ue)
     _check_period(trial)
+    _check_filter(trial)
+
+
+def _check_filter(trial: Trial) -> None:
+    channel = trial.nr_channel
+    if trial.filtered and not channel_filter.fits(channel, trial.sample_rate_hz):
+        raise ValueError(
+            f"gnb.channel_filter has nothing to take away at {trial.sample_rate_hz / 1e6:g} MS/s: beside this cell's "
+            f"channel of {channel.bandwidth_hz / 1e6:g} MHz, the next one begins "
+            f"{channel_filter.stop_hz(channel) / 1e6:g} MHz from its centre. Raise carrier.sample_rate_hz above "
+            f"{2 * channel_filter.stop_hz(channel) / 1e6:g}e6, or set gnb.channel_filter = false"
+        )
 
 
 def _check_period(trial: Trial) -> None:

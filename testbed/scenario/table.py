@@ -25,6 +25,8 @@ class Table(BaseModel):
 
     @classmethod
     def _hint(cls, key: str) -> str:
+        if key == "extends":
+            return " here (it belongs at the top of a file, before any [table])"
         if places := [place for place, table in cls.places.items() if key in table.model_fields]:
             return f" here (it belongs {' or '.join(places)})"
         return suggest(key, cls.model_fields) or f" (the keys are {', '.join(cls.model_fields)})"

@@ -236,10 +236,10 @@ class UeStation(Station):
         return skip + seen.start_sample
 
     def _snr(self, cleaned: Capture, at: float | None, turn: str) -> float:
-        """Of its own band in the downlink, as if at `power_db = 0`; without a beacon, in the loudest stretch."""
+        """Of its own band in the downlink; without a beacon, in the loudest stretch."""
         count = self.trial.downlink_samples(turn)
         first = _loudest(cleaned, count) if at is None else int(at) + self.beacon_samples
-        return self.snr(cleaned, first, min(count, 2048), self._config, self._tracker.cfo_hz) / self._config.power
+        return self.snr(cleaned, first, min(count, 2048), self._config, self._tracker.cfo_hz)
 
     def _why_no_beacon(self, raw: Capture, exchange: Exchange) -> str:
         self._searches += 1

@@ -25,6 +25,7 @@ class End:
     function: str  # "module:name" in this package
     plugin: EntryPoint | None = None  # another package's code, which `function` then adapts
     rivals: tuple[str, ...] = ()  # further packages that define the same name
+    words: str | None = None  # for a newcomer, where its name is not enough
 
     def start(self) -> Any:
         """The function, or a new instance of the class, since a scheme may remember earlier slots."""
@@ -54,25 +55,25 @@ class Transmitter(End):
 
 
 TRANSMIT = {
-    "none": Transmitter("plain:transmit"),
-    "fixed": Transmitter("fixed:transmit"),
-    "alg1": Transmitter("paper:transmit"),
+    "none": Transmitter("plain:transmit", words="no windows"),
+    "fixed": Transmitter("fixed:transmit", words="fixed windows"),
+    "alg1": Transmitter("paper:transmit", words="Algorithm 1"),
     "alg1-capped": Transmitter("paper:transmit_capped"),
     "alg1-joint": Transmitter("paper:transmit_joint"),
-    "search": Transmitter("search:Search", follows_receiver=True),
+    "search": Transmitter("search:Search", follows_receiver=True, words="searched windows"),
     "optimum": Transmitter("optimum:transmit", genie=True),
     "optimum-joint": Transmitter("optimum:transmit_joint", receiver=End("optimum:receive"), genie=True),
     "etw": Transmitter("fixed:transmit_extended", receiver=End("plain:receive"), extended=True),
     "erw": Transmitter("plain:transmit", receiver=End("fixed:receive_extended"), extended=True),
     "f-ofdm": Transmitter("filtered:transmit", receiver=End("filtered:receive"), rings_symbols=0.25),
     "nc-ofdm": Transmitter("continuous:transmit", receiver=End("continuous:receive")),
-    ALONE: Transmitter("plain:transmit", receiver=End("plain:receive")),
+    ALONE: Transmitter("plain:transmit", receiver=End("plain:receive"), words="the ceiling: no neighbour sends"),
 }
 RECEIVE = {
-    "none": End("plain:receive"),
-    "fixed": End("fixed:receive"),
-    "alg2": End("paper:receive"),
-    "learned": End("learned:Learned"),
+    "none": End("plain:receive", words="no windows"),
+    "fixed": End("fixed:receive", words="fixed windows"),
+    "alg2": End("paper:receive", words="Algorithm 2"),
+    "learned": End("learned:Learned", words="learned windows"),
 }
 
 _End = TypeVar("_End", bound=End)
@@ -119,6 +120,17 @@ def transmitter(scheme: str) -> Transmitter:
 
 def _receiver(scheme: str) -> End:
     return transmitter(scheme).receiver or RECEIVE[scheme.partition("/")[2]]
+
+
+def in_words(scheme: str) -> str:
+    """
+    >>> in_words("none/none"), in_words("alg1/alg2")
+    ('no windows', 'gNB: Algorithm 1; UEs: Algorithm 2')
+    """
+    sender, _, receiver = scheme.partition("/")
+    sent = transmitter(scheme).words or sender
+    heard = (RECEIVE[receiver].words or receiver) if receiver else sent
+    return sent if sent == heard else f"gNB: {sent}; UEs: {heard}"
 
 
 def transmit_scheme(turn: str) -> "TransmitScheme":

@@ -5,7 +5,11 @@ from dataclasses import fields
 
 from testbed.phy.score import Score
 
-_ENERGIES = ("csi_error", "csi", "csi_middle_error", "csi_middle", "in_band", "out_of_band")
+_ENERGIES = (
+    *("csi_error", "csi", "csi_middle_error", "csi_middle"),
+    *("in_band", "out_of_band", "lower_adjacent", "upper_adjacent", "sent", "plain"),
+    *("tx_early_error", "tx_late_error", "tx_symbol", "heard_in_band", "heard_out_of_band", "heard_noise"),
+)
 _SCORES = tuple(each.name for each in fields(Score))
 
 # The columns that a folded row keeps of each direction's: rows are told apart by the first kind.
@@ -14,7 +18,7 @@ KEYS = {
     "uplink": ("ue", "tx_scheme", "fault", "outage", "interfered", "coded"),
 }
 SUMS = {
-    "downlink": (*_SCORES, *(f"{name}_energy" for name in (*_ENERGIES, "lower_adjacent", "upper_adjacent"))),
+    "downlink": (*_SCORES, *(f"{name}_energy" for name in _ENERGIES)),
     "uplink": _SCORES,
 }
 MEANS = {

@@ -4,7 +4,7 @@ from scipy import stats
 
 from testbed.mac.adaptation import Adaptation, Feedback
 from testbed.phy.coding import mcs
-from testbed.runlog.interval import drops_needed, gap_share, paired_gain
+from testbed.runlog.figures.interval import drops_needed, gap_share, paired_gain
 from tests.support import scenario
 
 

@@ -3,7 +3,7 @@
 import sqlite3
 from typing import Any
 
-from testbed.runlog.timing import percentile
+from testbed.runlog.figures.timing import percentile
 from testbed.scenario.traffic import IP
 
 DIRECTIONS = ("downlink", "uplink")

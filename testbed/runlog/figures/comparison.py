@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from testbed.runlog.interval import Counts, Estimate, drops_needed, gap_share, paired_gain
+from testbed.runlog.figures.interval import Counts, Estimate, drops_needed, gap_share, paired_gain
 from testbed.schemes import ALONE, BASELINE
 
 # A radio's fault is no scheme's doing, so a slot that one of them missed counts for none. Outage counts, as zero.

@@ -6,16 +6,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.phy.arrays import fast_length
+from testbed.phy.arrays import Complex, fast_length
+from testbed.phy.tx_quality.nr_channels import Band, NrChannel
 
-# Each FR1 channel's bandwidth in MHz, and its widest transmission bandwidth configuration (table 5.3.2-1).
-_CONFIGURED_HZ = {
-    **{mhz: rbs * 180e3 for mhz, rbs in {5: 25, 10: 52, 15: 79, 20: 106, 25: 133, 30: 160, 40: 216, 50: 270}.items()},
-    **{mhz: rbs * 360e3 for mhz, rbs in {60: 162, 70: 189, 80: 217, 90: 245, 100: 273}.items()},
-}
+LEAST_ACLR_DB = 45.0  # table 6.6.3.2-1
 _LEAST_BAND_HZ = 1e6  # of the sampled band outside the channel; a sliver would hold mostly aliases
-
-Band = tuple[float, float]  # its edges in Hz, from the carrier
 
 
 @dataclass(frozen=True)
@@ -24,7 +19,16 @@ class Emission:
 
     in_band_energy: float
     out_of_band_energy: float | None  # None where the sampled band has too little outside the channel
-    adjacent_energies: tuple[float, float] | None  # lower and upper, for ACLR; None unless both are sampled whole
+    adjacent_energies: tuple[float, float] | None  # lower and upper, for ACLR; None where `adjacent` is empty
+
+
+@dataclass(frozen=True)
+class HeardEmission:
+    """Energies of one burst as a UE captured it, noise included, in units of the noise's power a sample."""
+
+    in_band_energy: float
+    out_of_band_energy: float
+    noise_energy: float  # that white noise alone would put out of band
 
 
 @dataclass(frozen=True)
@@ -34,19 +38,18 @@ class MeasuringBands:
     channel_bandwidth_hz: float
     in_band: Band  # the channel's transmission bandwidth configuration
     out_of_band: tuple[Band, ...]  # from the channel's edges to those of the sampled band; may be empty
-    adjacent: tuple[Band, ...]  # the first adjacent NR channels' square filters; both or none
+    adjacent: tuple[Band, ...]  # the first adjacent channels' square filters, as far as they are sampled; or none
 
 
 @lru_cache(maxsize=16)
-def measuring_bands(occupied: Band, rate_hz: float) -> MeasuringBands:
-    """For the narrowest NR channel that holds the `occupied` band, centred on it.
+def measuring_bands(nr_channel: NrChannel, rate_hz: float) -> MeasuringBands:
+    """A radio interpolates its samples, which adds nothing beyond the sampled band. So the bands end with that.
 
-    >>> measuring_bands((-3.72e6, 3.72e6), 15.36e6).out_of_band
+    >>> measuring_bands(NrChannel(0, 10e6, 9.36e6, 7.44e6), 15.36e6).out_of_band
     ((-7680000.0, -5000000.0), (5000000.0, 7680000.0))
     """
-    width, centre, edge = occupied[1] - occupied[0], sum(occupied) / 2, rate_hz / 2
-    fitting = ((mhz * 1e6, configured) for mhz, configured in _CONFIGURED_HZ.items() if configured >= width)
-    channel, configured = next(fitting, (width, width))
+    centre, channel, configured = nr_channel.centre_hz, nr_channel.bandwidth_hz, nr_channel.configured_hz
+    edge = rate_hz / 2
     lower, own, upper = (
         (centre + n * channel - configured / 2, centre + n * channel + configured / 2) for n in (-1, 0, 1)
     )
@@ -55,8 +58,9 @@ def measuring_bands(occupied: Band, rate_hz: float) -> MeasuringBands:
     sides = (max(-edge, high - rate_hz), low), (high, min(edge, low + rate_hz))
     outside = tuple(side for side in sides if side[1] > side[0])
     enough = sum(end - start for start, end in outside) >= _LEAST_BAND_HZ
-    adjacent = (lower, upper) if -edge <= lower[0] and upper[1] <= edge else ()
-    return MeasuringBands(channel, own, outside if enough else (), adjacent)
+    adjacent = (max(lower[0], -edge), lower[1]), (upper[0], min(upper[1], edge))
+    both_sampled = all(end - start >= _LEAST_BAND_HZ for start, end in adjacent)
+    return MeasuringBands(channel, own, outside if enough else (), adjacent if both_sampled else ())
 
 
 def measure(burst: NDArray[np.complex64], bands: MeasuringBands, rate_hz: float) -> Emission:
@@ -79,3 +83,12 @@ def measure(burst: NDArray[np.complex64], bands: MeasuringBands, rate_hz: float)
         sum(map(energy, bands.out_of_band)) if bands.out_of_band else None,
         (energy(bands.adjacent[0]), energy(bands.adjacent[1])) if bands.adjacent else None,
     )
+
+
+def measure_heard(capture: Complex, bands: MeasuringBands, rate_hz: float) -> HeardEmission | None:
+    """Of a burst with its surroundings, (sample,), scaled to noise of variance 1. None if the capture is too narrow."""
+    if not bands.out_of_band:
+        return None
+    found = measure(capture.astype(np.complex64), bands, rate_hz)
+    noise_energy = len(capture) * sum(end - start for start, end in bands.out_of_band) / rate_hz
+    return HeardEmission(found.in_band_energy, found.out_of_band_energy or 0.0, noise_energy)

@@ -1,0 +1,1 @@
+"""The parts of a summary, each read from the log."""
