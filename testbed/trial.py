@@ -63,6 +63,7 @@ class Trial(Cell):
     seed: int
     schedule: Schedule
     prediction: bool = False
+    receiver_margins: tuple[float, ...] = ()
     harq_transmissions: int = 1  # of one block, at most
     ue_addresses: tuple[str, ...] = ()  # with IP traffic
     live: bool = False  # nodes report pictures now and then

@@ -24,6 +24,7 @@ def windows():
     from testbed.windowing.fast import algorithm1, algorithm2
     from testbed.windowing.ramps import receive_ramps, transmit_ramps
     from testbed.windowing.transmit import Downlink, apply_windows
+    from testbed.windowing.victims import ModelledUe
     from tests.support import link
 
     layout, grid = link().layout, transport.build(link(), 0, "key").grid
@@ -31,7 +32,8 @@ def windows():
     downlink = Downlink(layout, grid, transmit_ramps(layout, "optimised"), ImpulseResponse(np.array([0, 9, 1j])))
     (lengths,) = algorithm1.choose_windows([downlink])
     algorithm2.choose_windows(layout, apply_windows(layout, grid, downlink.ramps, lengths), ramps, (11, 3))
-    search.choose_windows([downlink], [weights.of_lengths(layout, ramps, np.ones((len(grid), 1), int))])
+    receiver = ModelledUe(downlink, weights.of_lengths(layout, ramps, np.ones((len(grid), 1), int)))
+    search.choose_windows([downlink], [receiver])
 
 
 if __name__ == "__main__":

@@ -173,7 +173,17 @@ class Gnb:
             channel = turn.channels[ue.name].in_downlink(aimed_sample)
             downlinks.append(Downlink(link.layout, grid, transmit_ramps(link.layout, trial.ramp), channel, ue.power))
         receiver = name.partition("/")[2]
-        job = Job(downlinks, links, trial.ramp, trial.fixed_transmit, (trial.seed, slot), receiver, trial.fixed_receive)
+        job = Job(
+            downlinks,
+            links,
+            trial.ramp,
+            trial.fixed_transmit,
+            (trial.seed, slot),
+            receiver,
+            trial.fixed_receive,
+            trial.receiver_margins,
+            trial.nr_channel.bandwidth_hz,
+        )
         shares = turn.transmitter(job)
         return DownlinkSlot(job, shares, chosen, infos, downlink_slot.combined(trial, name, shares), aimed_sample)
 

@@ -21,6 +21,7 @@ from testbed.scenario.values import (
     between,
     c_rnti,
     index_or_auto,
+    margins,
     model_weights,
     nanoseconds,
     one_of,
@@ -105,6 +106,7 @@ class Schedule(Table):
 class Windowing(Table):
     ramp: Annotated[str, word(["optimised", "raised-cosine"])] = "optimised"
     timing_margin: Annotated[float, between(0, 0.5)] = 0.25
+    receiver_margins: Annotated[tuple[float, ...], BeforeValidator(margins)] = ()
     fixed_transmit: Annotated[float, between(0, 1)] = 0.5
     fixed_receive: Annotated[float, between(0, 1)] = 0.5
 
@@ -342,6 +344,7 @@ class Scenario(Table):
             seed=self.seed,
             schedule=schedule,
             prediction=self.gnb.prediction,
+            receiver_margins=self.windowing.receiver_margins,
             harq_transmissions=self.traffic.transmissions,
             ue_addresses=tuple(each.address for name, each in self.networks.items() if name != GNB),
         )

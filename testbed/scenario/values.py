@@ -183,6 +183,16 @@ def times(value: Any) -> tuple[float, ...]:
     return tuple(sorted(_within(as_number(item), 0, 1e6) for item in items))
 
 
+def margins(value: Any) -> tuple[float, ...]:
+    """Up to 8 places for an FFT window, each a share of the prefix."""
+    if isinstance(value, str):
+        value = [word for word in value.strip("[] ").split(",") if word.strip()]
+    items = value if isinstance(value, list | tuple) else [value]
+    if len(items) > 8:
+        raise ValueError(f"may list up to 8 margins, not {len(items)}")
+    return tuple(sorted({float(_within(as_number(item), 0, 0.5)) for item in items}))
+
+
 def model_weights(value: Any) -> dict[str, float]:
     """One model's name, or a table of weights."""
     weights: dict[str, float] = {}

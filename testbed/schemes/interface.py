@@ -22,6 +22,8 @@ class Job:
     seed: tuple[int, int]  # the run's, and the slot
     receiver: str = "none"  # these two for a transmitter that follows its receiver
     fixed_receive_share: float = 0.5
+    receiver_margins: tuple[float, ...] = ()  # of other receivers, for `search`; it then heeds the EVM limits too
+    channel_bandwidth_hz: float = 10e6  # of the NR channel, which places the EVM's windows
 
 
 @dataclass(frozen=True)

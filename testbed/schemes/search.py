@@ -4,6 +4,7 @@ import numpy as np
 
 from testbed.phy.arrays import Complex
 from testbed.phy.coding.mcs import Mcs
+from testbed.phy.tx_quality import evm
 from testbed.schemes import paper
 from testbed.schemes.interface import Job, Shaped, windowed
 from testbed.schemes.learned import new_learner
@@ -11,6 +12,24 @@ from testbed.windowing import search, weights
 from testbed.windowing.learner import Learner
 from testbed.windowing.ramps import receive_ramps
 from testbed.windowing.transmit import plain_waveform
+from testbed.windowing.victims import Analyser, ModelledUe, Victim, at_margin
+
+
+def _other_receivers(job: Job) -> list[Victim]:
+    """Receivers without a window at each of the margins, which together count as much as the paired one.
+
+    None may fare worse than with plain CP-OFDM, and the EVM is held to its limit.
+    """
+    victims: list[Victim] = []
+    if not (margins := job.receiver_margins):
+        return victims
+    plain = plain_waveform(job.downlinks)
+    for each, link in zip(job.downlinks, job.links, strict=True):
+        for margin in margins:
+            victims += at_margin(each, margin, 1 / len(margins)), Analyser(each, round(margin * link.prefix), plain)
+        for early in evm.window_positions(job.channel_bandwidth_hz, link.numerology.spacing_hz, link.prefix):
+            victims.append(Analyser(each, early, plain, evm.LIMITS_PCT[link.bits_per_symbol]))
+    return victims
 
 
 class Search:
@@ -20,7 +39,8 @@ class Search:
         self._learners: list[Learner] = []
 
     def __call__(self, job: Job) -> list[Shaped]:
-        shaped = windowed(job.downlinks, search.choose_windows(job.downlinks, self._receivers(job)))
+        ues = [ModelledUe(*pair) for pair in zip(job.downlinks, self._receivers(job), strict=True)]
+        shaped = windowed(job.downlinks, search.choose_windows(job.downlinks, [*ues, *_other_receivers(job)]))
         if self._learners:
             self._train(job, np.sum([each.samples for each in shaped], axis=0))
         return shaped

@@ -1,8 +1,8 @@
 """A transmit search that tries every length for every RE, behind any receive window.
 
-Its utility is the product of the UEs' capacities, with each subcarrier's interference averaged over the burst,
-as a decoder sees it. Around the present windows that is a weighted sum of squared errors, and so quadratic in the
-prefix samples: a trial costs a few products, not a pass over the REs.
+Its utility is the product of the UEs' capacities. Around the present windows that is a weighted sum of squared errors
+at the *victims*, and so quadratic in the prefix samples: a trial costs a few products, not a pass over the REs.
+A further victim adds to that one quadratic, and costs the trials nothing.
 """
 
 from collections.abc import Sequence
@@ -13,21 +13,13 @@ import numpy as np
 
 from testbed.phy import ofdm
 from testbed.phy.arrays import Complex, Ints, Real, kernel
-from testbed.windowing import weights as windows
 from testbed.windowing.ramps import Ramps
 from testbed.windowing.transmit import Downlink, apply_windows, plain_waveform, steps
+from testbed.windowing.victims import Analyser, Victim, demodulate, errors_at
 
 _ROUNDS = 3  # each renews the errors and their prices
+_MOST_ROUNDS = 8  # while a victim insists
 _SWEEPS = 2
-_USEFUL_SINR = 1000.0  # no modulation gains from more
-_DOUBT = 0.03  # the share of a change's effect that the gNB's channels are taken to get wrong
-
-
-class _Table(NamedTuple):
-    """What a unit sample in a group's prefixes adds to the REs of that group, and of the one before it."""
-
-    samples: Ints  # from the group's start
-    effects: list[Complex]  # by UE: (sample, subcarrier, symbol)
 
 
 def _symbols(downlink: Downlink, groups: int, first: int, end: int) -> slice:
@@ -35,77 +27,96 @@ def _symbols(downlink: Downlink, groups: int, first: int, end: int) -> slice:
     return slice(max(first, 0) * size, end * size)
 
 
-def _table(downlinks: Sequence[Downlink], receivers: Sequence[Complex], groups: int, group: int) -> _Table:
-    spans, effects = [], []
-    for each in downlinks:
-        own = _symbols(each, groups, group, group + 1)
-        starts = each.layout.symbol_starts[own]
-        spans += [start + np.arange(n) for start, n in zip(starts - starts[0], each.layout.prefixes[own], strict=True)]
-    samples = np.unique(np.concatenate(spans))
-    for each, weights in zip(downlinks, receivers, strict=True):
-        reached, taps = _symbols(each, groups, group - 1, group + 1), each.channel.taps
-        layout = replace(each.layout, prefixes=each.layout.prefixes[reached])
-        start = layout.symbol_starts[len(layout.prefixes) // 2] if group else 0
-        arrivals = np.zeros((len(samples), layout.samples + len(taps)), np.complex128)
-        np.put_along_axis(arrivals, start + samples[:, None] + np.arange(len(taps)), taps[None], axis=1)
-        repeated = weights[:, reached] if weights.shape[1] == each.layout.shape[1] else weights
-        effects.append(windows.demodulate(layout, arrivals[:, each.channel.precursors :], repeated))
-    return _Table(samples, effects)
+class _Table:
+    """What a unit sample in a group's prefixes adds to the REs of that group, and of the one before it."""
+
+    def __init__(self, downlinks: Sequence[Downlink], groups: int, members: list[int]) -> None:
+        """`members` are the groups that it holds for."""
+        self.groups, self.members, spans = groups, members, []
+        for each in downlinks:
+            own = _symbols(each, groups, members[0], members[0] + 1)
+            starts = each.layout.symbol_starts[own] - each.layout.symbol_starts[own][0]
+            spans += [start + np.arange(n) for start, n in zip(starts, each.layout.prefixes[own], strict=True)]
+        self.samples: Ints = np.unique(np.concatenate(spans))  # from the group's start
+        self._effects: dict[int, Complex] = {}
+
+    def effects(self, victim: Victim) -> Complex:
+        """(sample, subcarrier, symbol)."""
+        if id(victim) not in self._effects:
+            each, weights, group = victim.downlink, victim.weights, self.members[0]
+            reached, taps = _symbols(each, self.groups, group - 1, group + 1), each.channel.taps
+            layout = replace(each.layout, prefixes=each.layout.prefixes[reached])
+            start = layout.symbol_starts[len(layout.prefixes) // 2] if group else 0
+            arrivals = np.zeros((len(self.samples), layout.samples + len(taps)), np.complex128)
+            np.put_along_axis(arrivals, start + self.samples[:, None] + np.arange(len(taps)), taps[None], axis=1)
+            if weights is not None and not _repeats(victim):
+                weights = weights[:, reached]
+            self._effects[id(victim)] = demodulate(layout, arrivals[:, each.channel.precursors :], weights)
+        return self._effects[id(victim)]
 
 
-def _errors_and_prices(each: Downlink, weights: Complex, waveform: Complex) -> tuple[Complex, Real]:
-    """Each RE's error, and what a unit of squared error on each subcarrier costs in log utility."""
-    response = each.channel.response(each.layout)
-    errors = windows.demodulate(each.layout, each.channel.filter(waveform), weights) - response[:, None] * each.grid
-    signal = each.power * np.abs(response) ** 2
-    floor = windows.noise_shares(each.layout, weights) + np.mean(np.abs(errors) ** 2, axis=1) + signal / _USEFUL_SINR
-    capacity = np.log1p(signal / floor).sum() * errors.shape[1]
-    return errors, signal / floor / (floor + signal) / max(capacity, 1e-9)
+class _Priced(NamedTuple):
+    victim: Victim
+    errors: Complex  # (subcarrier, symbol)
+    prices: Real  # (subcarrier,)
 
 
-def choose_windows(downlinks: Sequence[Downlink], receivers: Sequence[Complex]) -> list[Ints]:
-    """Each UE's window lengths, (subcarrier, symbol), given the weights that it will receive with."""
+def _repeats(victim: Victim) -> bool:
+    """Its receive window is the same in every group."""
+    return victim.weights is None or victim.weights.shape[1] < victim.downlink.layout.shape[1]
+
+
+def choose_windows(downlinks: Sequence[Downlink], victims: Sequence[Victim]) -> list[Ints]:
+    """Each downlink's window lengths, (subcarrier, symbol), for these receivers of them."""
     groups = min(len(each.layout.prefixes) for each in downlinks)
     widest = next(each.layout for each in downlinks if len(each.layout.prefixes) == groups)
-    periodic = all(weights.shape[1] < each.layout.shape[1] for each, weights in zip(downlinks, receivers, strict=True))
+    periodic = all(map(_repeats, victims))
     alike: dict[object, list[int]] = {}
     for group in range(groups):
         alike.setdefault((widest.prefixes[group], group > 0) if periodic else group, []).append(group)
-    tables = [(_table(downlinks, receivers, groups, members[0]), members) for members in alike.values()]
+    tables = [_Table(downlinks, groups, members) for members in alike.values()]
 
     lengths = [np.zeros(each.layout.shape[::-1], np.int64) for each in downlinks]
     jumps = [np.ascontiguousarray(steps(each.layout, each.grid).T) for each in downlinks]
     plain = waveform = plain_waveform(downlinks)
-    for done in range(_ROUNDS):
+    constrained = any(isinstance(victim, Analyser) for victim in victims)
+    for done in range(_MOST_ROUNDS if constrained else _ROUNDS):
         if done:
             pairs = zip(downlinks, lengths, strict=True)
             waveform = np.sum([apply_windows(each.layout, each.grid, each.ramps, own.T) for each, own in pairs], axis=0)
-        priced = [_errors_and_prices(*pair, waveform) for pair in zip(downlinks, receivers, strict=True)]
-        for table, members in tables:
-            starts = widest.symbol_starts[members]
-            changes = (waveform - plain)[starts[:, None] + table.samples]
-            gram, gradients = _quadratic(downlinks, priced, table, groups, members, changes)
-            _descend(downlinks, groups, members, table.samples, gram, gradients, jumps, lengths)
+        priced = _priced(victims, waveform)
+        if done >= _ROUNDS and not any(victim.insists for victim in victims):
+            break
+        for table in tables:
+            changes = (waveform - plain)[widest.symbol_starts[table.members][:, None] + table.samples]
+            gram, gradients = _quadratic(priced, table, changes)
+            _descend(downlinks, groups, table.members, table.samples, gram, gradients, jumps, lengths)
     return [np.ascontiguousarray(each.T) for each in lengths]
 
 
-def _quadratic(
-    downlinks: Sequence[Downlink],
-    priced: Sequence[tuple[Complex, Real]],
-    table: _Table,
-    groups: int,
-    members: list[int],
-    changes: Complex,
-) -> tuple[Complex, Complex]:
+def _priced(victims: Sequence[Victim], waveform: Complex) -> list[_Priced]:
+    """Those of them that ask for something."""
+    priced = []
+    for victim in victims:
+        errors = errors_at(victim, waveform)
+        if (prices := victim.prices(errors)).any():
+            priced.append(_Priced(victim, errors, prices))
+    return priced
+
+
+def _quadratic(priced: Sequence[_Priced], table: _Table, changes: Complex) -> tuple[Complex, Complex]:
     """The cost of a further change c is 2 Re(c^H gradient) + c^H gram c. The gradients are (member, sample)."""
-    count = len(table.samples)
-    gram, gradients = np.zeros((count, count), np.complex128), np.zeros((len(members), count), np.complex128)
-    for each, (errors, prices), effects in zip(downlinks, priced, table.effects, strict=True):
-        adjoint = (effects.conj() * prices[:, None]).reshape(count, -1)
-        gram += adjoint @ effects.reshape(count, -1).T
-        reached = [errors[:, _symbols(each, groups, group - 1, group + 1)].ravel() for group in members]
-        gradients += np.array(reached) @ adjoint.T
-    doubts = _DOUBT * gram.diagonal().real
+    size = len(table.samples)
+    gram, gradients = np.zeros((size, size), np.complex128), np.zeros((len(table.members), size), np.complex128)
+    doubts = np.zeros(size)
+    for victim, errors, prices in priced:
+        effects = table.effects(victim)
+        adjoint = (effects.conj() * prices[:, None]).reshape(size, -1)
+        own = adjoint @ effects.reshape(size, -1).T
+        gram += own
+        doubts += victim.doubt * own.diagonal().real
+        spans = (_symbols(victim.downlink, table.groups, group - 1, group + 1) for group in table.members)
+        gradients += np.array([errors[:, span].ravel() for span in spans]) @ adjoint.T
     return gram + np.diag(doubts), gradients + doubts * changes
 
 

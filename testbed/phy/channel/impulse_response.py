@@ -15,6 +15,7 @@ from testbed.phy.numerology import Layout
 from testbed.phy.simd.convolution import convolve
 
 _RINGING = 32  # taps kept on either side of the paths
+_FIRST_PATH_SHARE = 0.2  # of the strongest tap's power
 _SPREADS = 8  # of the delay profile; its power beyond that is below -34 dB
 
 
@@ -28,6 +29,17 @@ class ImpulseResponse:
     def filter(self, samples: Complex) -> Complex:
         """What arrives of `samples`, (sample,), with the channel's tail after it."""
         return convolve(samples, self.taps)[self.precursors :]
+
+    @property
+    def first_path_samples(self) -> int:
+        """The delay of the first tap that is more than another path's ringing."""
+        powers = np.abs(self.taps) ** 2
+        return int(np.argmax(powers >= _FIRST_PATH_SHARE * powers.max())) - self.precursors
+
+    def delayed(self, samples: int) -> "ImpulseResponse":
+        """As it is in an FFT window that opens so much earlier."""
+        padding = max(samples - self.precursors, 0)
+        return ImpulseResponse(np.pad(self.taps, (padding, max(-samples, 0))), self.precursors - samples + padding)
 
     def response(self, layout: Layout) -> Complex:
         """On each subcarrier, (subcarrier,)."""

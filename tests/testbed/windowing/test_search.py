@@ -9,6 +9,7 @@ from testbed.windowing import reference, search, weights
 from testbed.windowing.fast import algorithm1 as fast_algorithm1
 from testbed.windowing.ramps import receive_ramps, transmit_ramps
 from testbed.windowing.transmit import Downlink
+from testbed.windowing.victims import ModelledUe
 from tests.support import link, noise
 
 
@@ -30,6 +31,10 @@ def receivers(downlinks, share):
         )
         for each in downlinks
     ]
+
+
+def searched(downlinks, windows):
+    return search.choose_windows(downlinks, [ModelledUe(*pair) for pair in zip(downlinks, windows, strict=True)])
 
 
 def utility(downlinks, lengths, windows):
@@ -73,7 +78,7 @@ def test_a_sweep_gives_each_re_the_cheapest_of_all_its_lengths(seed):
 def test_it_beats_algorithm_1_and_does_best_for_the_receiver_that_it_was_told_of(seed):
     downlinks = cell(seed, [link(), link(60_000, 2, 60)])
     plain, windowed = receivers(downlinks, 0), receivers(downlinks, 0.75)
-    for_plain, for_windowed = (search.choose_windows(downlinks, each) for each in (plain, windowed))
+    for_plain, for_windowed = (searched(downlinks, each) for each in (plain, windowed))
     unwindowed = [0 * each for each in for_plain]
     assert utility(downlinks, for_plain, plain) > utility(downlinks, fast_algorithm1.choose_windows(downlinks), plain)
     assert utility(downlinks, for_windowed, windowed) > max(
@@ -85,7 +90,5 @@ def test_weights_for_every_symbol_give_what_repeating_ones_do():
     downlinks = cell(5, [link(), link(60_000, 2, 60)])
     repeating = receivers(downlinks, 0.5)
     spelt_out = [np.repeat(own, each.grid.shape[1], axis=1) for own, each in zip(repeating, downlinks, strict=True)]
-    one, other = (
-        utility(downlinks, search.choose_windows(downlinks, each), repeating) for each in (repeating, spelt_out)
-    )
+    one, other = (utility(downlinks, searched(downlinks, each), repeating) for each in (repeating, spelt_out))
     assert one == pytest.approx(other, rel=1e-4)
