@@ -18,7 +18,8 @@ STARTING_TURN = "none/starting"  # of the exchanges before the first slot; no sc
 FIRST_STARTING_EXCHANGE = -1000
 _SETTLED_SLOT = 19  # by then link adaptation has left its lowest MCS, and receivers have learned
 _ROOMY_LEAD_IN_S = 150e-6  # fits between an uplink and the next slot's beacon
-_PROBED_SLOTS = 7  # between those in which the costlier figures of the transmitter are measured
+_FIRST_PROBED_SLOTS = 100  # in all of which the costlier figures of the transmitter are measured
+_PROBE_EVERY = 7  # slots after those
 _LIVE_SLOTS = 10  # between the live page's pictures
 
 
@@ -142,7 +143,7 @@ class Trial(Cell):
 
     def probed(self, slot: int) -> bool:
         """The transmitter's EVM is measured in it, and its emission as the UEs hear it."""
-        return slot % _PROBED_SLOTS == 0
+        return slot < _FIRST_PROBED_SLOTS or slot % _PROBE_EVERY == 0
 
     def shown(self, slot: int) -> bool:
         """On the live page."""

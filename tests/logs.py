@@ -1,4 +1,4 @@
-"""Run logs whose every figure is chosen by the test."""
+"""Run logs for tests. In most, every figure is chosen by the test."""
 
 from contextlib import contextmanager
 
@@ -7,7 +7,9 @@ import numpy as np
 from testbed.blobs import to_blob
 from testbed.phy.score import Score
 from testbed.runlog.rows import DownlinkRow, SlotRows, Snapshot, UplinkRow
+from testbed.runlog.summary import summarise
 from testbed.runlog.writer import RunWriter
+from testbed.runtime.inprocess import simulate
 from tests.support import scenario
 
 UES, SCHEMES = ("slow", "fast"), ("none/none", "alg1/none", "none/alg2", "alg1/alg2")
@@ -53,3 +55,11 @@ def rows(slot, down=None, up=None, block_errors=0, pictured=False):
         spectrum = np.where(np.arange(512) == 256 + 100, -10, -60)  # a tone at 1.5 MHz
         made.spectra.update(dict.fromkeys(("gnb", *UES), to_blob(spectrum, "<f4")))
     return made
+
+
+def summary_of(resolved, directory, **options):
+    """Of a real run, as the command would log it, without the cost of its processes."""
+    with RunWriter(directory, resolved) as log:
+        for made in simulate(resolved, **options):
+            log.add_slot(made, 0.1 * (made.slot + 1))
+    return summarise(directory)

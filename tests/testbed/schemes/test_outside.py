@@ -18,6 +18,7 @@ from testbed.schemes import plugins
 from testbed.windowing import weights
 from testbed.windowing.learner import Learner
 from testbed.windowing.ramps import receive_ramps
+from tests.logs import summary_of
 from tests.processes import command
 from tests.support import ROOT, scenario
 
@@ -183,3 +184,12 @@ def test_instances_are_shared_and_called_as_the_page_says(offer):
         called = {"tx": [], "rx": []}
         list(simulate(scenario(slots=3, schemes="mine/none,mine/mine,none/mine", ue__fast__code=code)))
         assert called == {"tx": [[0, 1, 2]] * transmitters, "rx": [[0, 1, 2]] * 4}
+
+
+def test_a_scheme_that_only_sends_louder_is_warned_of(offer, tmp_path):
+    offer("tx", lambda ues: [np.sqrt(2) * ue.samples for ue in ues], "loud")
+    summary = summary_of(scenario("high-snr", slots=2, schemes="none/none,fixed/none,loud/none"), tmp_path)
+    powers_db = [scheme["tx_power_db"] for scheme in summary["schemes"].values()]
+    assert powers_db == pytest.approx([0, -0.05, 3.01], abs=0.04)
+    assert [each for each in summary["warnings"] if "power" in each] == summary["warnings"][-1:]
+    assert "loud/none sends 3.01 dB more power" in summary["warnings"][-1]

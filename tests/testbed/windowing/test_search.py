@@ -1,16 +1,21 @@
+from collections import defaultdict
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from testbed.phy import transport
+from testbed.nodes.gnb import Gnb
+from testbed.phy import ofdm, transport
 from testbed.phy.channel.impulse_response import ImpulseResponse
+from testbed.schemes import transmitter_of
 from testbed.windowing import reference, search, weights
 from testbed.windowing.fast import algorithm1 as fast_algorithm1
 from testbed.windowing.ramps import receive_ramps, transmit_ramps
 from testbed.windowing.transmit import Downlink
 from testbed.windowing.victims import ModelledUe
-from tests.support import link, noise
+from tests.support import link, noise, scenario
 
 
 def cell(seed, links):
@@ -92,3 +97,42 @@ def test_weights_for_every_symbol_give_what_repeating_ones_do():
     spelt_out = [np.repeat(own, each.grid.shape[1], axis=1) for own, each in zip(repeating, downlinks, strict=True)]
     one, other = (utility(downlinks, searched(downlinks, each), repeating) for each in (repeating, spelt_out))
     assert one == pytest.approx(other, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_with_receiver_margins_no_window_position_loses_and_the_evm_limit_is_kept():
+    """On `nr`, with the fast UE 6 dB up, plain CP-OFDM breaks the slow one's limit of 12.5 %."""
+    margins, errors = (0.125, 0.25, 0.5), defaultdict(float)
+    channels = [ImpulseResponse(np.array([0, 0, 0, 0, 30.0 + 0j]))] * 2
+    for listed in ((), margins):
+        trial = scenario("nr", schemes="none/none,fixed/none,search/none", ue__fast__power_db=6).trial()
+        gnb = Gnb(replace(trial, receiver_margins=listed))
+        for ue, channel in zip(trial.ues, channels, strict=True):
+            gnb._turns["search/none"].channels[ue.name].sound(channel, 0, None)
+        for number in range(3 * 60):
+            exchange = trial.exchange(number)
+            samples = gnb.downlink(exchange, exchange.slots[0] * trial.frame.slot_samples) / trial.amplitude
+            for ue, each in zip(trial.ues, gnb.slots[0].job.downlinks, strict=True):
+                for margin in (*margins, 11 / 36, 25 / 36):  # the last two are TS 38.104's, at 30 kHz
+                    early = round(margin * min(each.layout.prefixes))
+                    heard = ofdm.plain_demodulate(each.layout, np.pad(samples, (early, 0)))
+                    heard *= np.exp(2j * np.pi * each.layout.bins * early / each.layout.fft_size)[:, None]
+                    share = np.mean(np.abs(heard - each.grid) ** 2) / ue.power / 60
+                    errors[listed, transmitter_of(exchange.turn), ue.name, margin] += share
+
+    assert errors[(), "search", "fast", 0.5] > errors[(), "none", "fast", 0.5]  # which is why they are needed
+    for margin in margins:
+        none, fixed, found = (
+            np.array([errors[margins, sender, ue, margin] for ue in ("slow", "fast")])
+            for sender in ("none", "fixed", "search")
+        )
+        assert (found <= none).all() and found.prod() <= fixed.prod()
+    for margin in (11 / 36, 25 / 36):
+        assert errors[margins, "search", "slow", margin] < 0.125**2 < errors[margins, "none", "slow", margin]
+
+
+@given(st.integers(-6, 6), st.integers(0, 4))
+def test_a_channel_in_an_earlier_window_is_the_same_channel_later(shift, precursors):
+    channel, samples = ImpulseResponse(np.array([0.1, 1, 0.5j, 0, 0]), precursors), np.pad([1.0 + 0j], 20)
+    assert channel.delayed(shift).first_path_samples == 1 - precursors + shift
+    assert channel.delayed(shift).filter(samples)[10:30] == pytest.approx(channel.filter(samples)[10 - shift :][:20])
