@@ -65,4 +65,5 @@ def tx_errors(trial: Trial, turn: str, made: DownlinkSlot, index: int) -> evm.Tx
     if transmitter(turn).extended or not trial.serves(turn, ue.name):
         return None
     positions = evm.window_positions(trial.nr_channel.bandwidth_hz, ue.spacing_hz, made.job.links[index].prefix)
-    return evm.measure(downlink.layout, made.samples[trial.overhang(turn) :], downlink.grid, positions)
+    samples = made.samples[trial.overhang(turn) :].astype(np.complex128)
+    return evm.measure(downlink.layout, samples, downlink.grid, positions)

@@ -14,6 +14,10 @@ from testbed.windowing.ramps import receive_ramps
 from testbed.windowing.transmit import plain_waveform
 from testbed.windowing.victims import Analyser, ModelledUe, Victim, at_margin
 
+# Shares of the limit, at the EVM's two window positions. Shorter windows always mend the first. At the second the
+# neighbour's data decide what can be won, so easy slots must make up for hard ones.
+_EVM_AIMS = 0.99, 0.88
+
 
 def _other_receivers(job: Job) -> list[Victim]:
     """Receivers without a window at each of the margins, which together count as much as the paired one.
@@ -27,8 +31,9 @@ def _other_receivers(job: Job) -> list[Victim]:
     for each, link in zip(job.downlinks, job.links, strict=True):
         for margin in margins:
             victims += at_margin(each, margin, 1 / len(margins)), Analyser(each, round(margin * link.prefix), plain)
-        for early in evm.window_positions(job.channel_bandwidth_hz, link.numerology.spacing_hz, link.prefix):
-            victims.append(Analyser(each, early, plain, evm.LIMITS_PCT[link.bits_per_symbol]))
+        positions = evm.window_positions(job.channel_bandwidth_hz, link.numerology.spacing_hz, link.prefix)
+        for early, aim in zip(positions, _EVM_AIMS, strict=True):
+            victims.append(Analyser(each, early, plain, aim * evm.LIMITS_PCT[link.bits_per_symbol]))
     return victims
 
 

@@ -14,9 +14,9 @@ from testbed.windowing.transmit import Downlink
 
 _USEFUL_SINR = 1000.0  # no modulation gains from more
 _DOUBT = 0.03  # the share of a change's effect that the gNB's channels are taken to get wrong
-_EVM_ROOM = 0.9  # of the limit, so that easy slots make up for hard ones
-_WITHIN_REACH = 3.0  # times the error energy that the EVM limit allows; windows take away about half
-_LIMIT_PRICES = 0.0, 0.1, 0.2, 0.4, 0.8, 1.6  # in log utility, for each unit of log error energy
+_WITHIN_REACH = 4.0  # times the error energy that the EVM limit allows; windows take away about half
+_FIRST_PRICE, _HIGHEST_PRICE = 0.1, 6.0  # of a constraint: in log utility, for each unit of log error energy
+_STEEPNESS, _MOST_RISE = 8, 4.0  # a round multiplies it by the excess to this power, but by no more than that
 
 
 class Victim(Protocol):
@@ -76,7 +76,7 @@ def at_margin(downlink: Downlink, margin: float, share: float) -> ModelledUe:
 class Analyser:
     """A constraint, as a signal analyser on the gNB's output would check it. It asks for nothing while that is kept.
 
-    Its price rises in each round that finds the constraint broken, but only so far.
+    Its price rises in each round that finds the constraint broken, and the more so the further it is broken.
     """
 
     def __init__(self, downlink: Downlink, early_samples: int, plain: Complex, limit_pct: float | None = None) -> None:
@@ -87,15 +87,16 @@ class Analyser:
         cable = ImpulseResponse(np.ones(1, np.complex128)).delayed(early_samples)
         self.downlink, self.doubt, self.insists = replace(downlink, channel=cable), 0.0, False
         self.weights: Complex | None = None
-        self._allowed_energy, self._step = _energy(errors_at(self, plain)), 0
+        self._allowed_energy, self._price = _energy(errors_at(self, plain)), 0.0
         if limit_pct is not None:
             limit_energy = (limit_pct / 100) ** 2 * _energy(downlink.grid)
             if self._allowed_energy <= _WITHIN_REACH * limit_energy:
-                self._allowed_energy = _EVM_ROOM**2 * limit_energy
+                self._allowed_energy = limit_energy
 
     def prices(self, errors: Complex) -> Real:
-        energy = _energy(errors)
-        self.insists = energy > self._allowed_energy and self._step + 1 < len(_LIMIT_PRICES)
+        energy, allowed_energy = _energy(errors), max(self._allowed_energy, 1e-9 * errors.size)
+        self.insists = energy > allowed_energy and self._price < _HIGHEST_PRICE
         if self.insists:
-            self._step += 1
-        return np.full(len(errors), _LIMIT_PRICES[self._step] / max(energy, self._allowed_energy, 1e-12))
+            rise = min((energy / allowed_energy) ** _STEEPNESS, _MOST_RISE)
+            self._price = min(max(self._price, _FIRST_PRICE) * rise, _HIGHEST_PRICE)
+        return np.full(len(errors), self._price / max(energy, allowed_energy))

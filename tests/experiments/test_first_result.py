@@ -43,11 +43,11 @@ def test_where_every_block_passes_the_advice_makes_the_schemes_differ(run, prese
 
 
 def test_either_advice_for_more_drops_gives_them_at_fixed_rates(run):
-    fixed_rates = "emulator.drop_slots=4", "ue.slow.modulation=256qam", "ue.fast.power_db=20"
+    fixed_rates = "emulator.drop_slots=4", "ue.slow.modulation=64qam", "ue.fast.power_db=20"
     advice = note(run("near-far", 40, *fixed_rates), "drops")
     slots = int(re.search(r"--slots (\d+)", advice)[1])
     for better in (run("near-far", slots, *fixed_rates), run("near-far", 40, *fixed_rates, *assignments_in(advice))):
-        assert better["drops"] > 10 and better["schemes"]["fixed/fixed"]["gain_ci95_pct"]
+        assert better["drops"] >= 20 and better["schemes"]["fixed/fixed"]["gain_ci95_pct"]
 
 
 @pytest.mark.slow

@@ -1,5 +1,5 @@
+import math
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +15,7 @@ from testbed.windowing.fast import algorithm1 as fast_algorithm1
 from testbed.windowing.ramps import receive_ramps, transmit_ramps
 from testbed.windowing.transmit import Downlink
 from testbed.windowing.victims import ModelledUe
+from tests.logs import summary_of
 from tests.support import link, noise, scenario
 
 
@@ -100,35 +101,32 @@ def test_weights_for_every_symbol_give_what_repeating_ones_do():
 
 
 @pytest.mark.slow
-def test_with_receiver_margins_no_window_position_loses_and_the_evm_limit_is_kept():
+def test_with_receiver_margins_no_window_position_loses_and_the_evm_limit_is_kept(tmp_path, monkeypatch):
     """On `nr`, with the fast UE 6 dB up, plain CP-OFDM breaks the slow one's limit of 12.5 %."""
-    margins, errors = (0.125, 0.25, 0.5), defaultdict(float)
-    channels = [ImpulseResponse(np.array([0, 0, 0, 0, 30.0 + 0j]))] * 2
-    for listed in ((), margins):
-        trial = scenario("nr", schemes="none/none,fixed/none,search/none", ue__fast__power_db=6).trial()
-        gnb = Gnb(replace(trial, receiver_margins=listed))
-        for ue, channel in zip(trial.ues, channels, strict=True):
-            gnb._turns["search/none"].channels[ue.name].sound(channel, 0, None)
-        for number in range(3 * 60):
-            exchange = trial.exchange(number)
-            samples = gnb.downlink(exchange, exchange.slots[0] * trial.frame.slot_samples) / trial.amplitude
-            for ue, each in zip(trial.ues, gnb.slots[0].job.downlinks, strict=True):
-                for margin in (*margins, 11 / 36, 25 / 36):  # the last two are TS 38.104's, at 30 kHz
-                    early = round(margin * min(each.layout.prefixes))
-                    heard = ofdm.plain_demodulate(each.layout, np.pad(samples, (early, 0)))
-                    heard *= np.exp(2j * np.pi * each.layout.bins * early / each.layout.fft_size)[:, None]
-                    share = np.mean(np.abs(heard - each.grid) ** 2) / ue.power / 60
-                    errors[listed, transmitter_of(exchange.turn), ue.name, margin] += share
+    margins, errors, make = [0.125, 0.25, 0.5], defaultdict(float), Gnb.downlink
 
-    assert errors[(), "search", "fast", 0.5] > errors[(), "none", "fast", 0.5]  # which is why they are needed
+    def watched(gnb, exchange, aimed_sample=0):
+        samples = make(gnb, exchange, aimed_sample)
+        for ue, each in zip(gnb.trial.ues, gnb.slots[0].job.downlinks, strict=True):
+            for margin in margins:
+                early = math.ceil(margin * min(each.layout.prefixes))
+                heard = ofdm.plain_demodulate(each.layout, np.pad(samples / gnb.trial.amplitude, (early, 0)))
+                heard *= np.exp(2j * np.pi * each.layout.bins * early / each.layout.fft_size)[:, None]
+                errors[transmitter_of(exchange.turn), ue.name, margin] += np.sum(np.abs(heard - each.grid) ** 2)
+        return samples
+
+    monkeypatch.setattr(Gnb, "downlink", watched)
+    keys = {"schemes": "none/none,fixed/none,search/none", "ue.fast.power_db": 6}
+    unheeding = summary_of(scenario("nr", 10, **keys), tmp_path / "without")["schemes"]["search/none"]
+    assert errors["search", "fast", 0.5] > errors["none", "fast", 0.5] and unheeding["tx_evm_pct"]["slow"] > 12.5
+    errors.clear()
+    schemes = summary_of(scenario("nr", 60, windowing__receiver_margins=margins, **keys), tmp_path / "with")["schemes"]
+    assert max(schemes["search/none"]["tx_evm_pct"].values()) < 12.5 < schemes["none/none"]["tx_evm_pct"]["slow"]
     for margin in margins:
         none, fixed, found = (
-            np.array([errors[margins, sender, ue, margin] for ue in ("slow", "fast")])
-            for sender in ("none", "fixed", "search")
+            np.array([errors[sender, ue, margin] for ue in ("slow", "fast")]) for sender in ("none", "fixed", "search")
         )
         assert (found <= none).all() and found.prod() <= fixed.prod()
-    for margin in (11 / 36, 25 / 36):
-        assert errors[margins, "search", "slow", margin] < 0.125**2 < errors[margins, "none", "slow", margin]
 
 
 @given(st.integers(-6, 6), st.integers(0, 4))
