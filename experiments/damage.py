@@ -1,4 +1,4 @@
-"""When a run has missed so many slots that its figures must be marked."""
+"""When a run's figures must be marked: it has missed too many slots, or it mixes two levels."""
 
 from fractions import Fraction
 from typing import Any
@@ -13,7 +13,12 @@ def missed_share(summary: dict[str, Any]) -> Fraction:
     return max((Fraction(link["missed_slots"], link["slots"]) for link in links), default=Fraction(0))
 
 
+def has_level_step(summary: dict[str, Any]) -> bool:
+    return any(each["cause"] == "level-step" for each in summary["findings"])
+
+
 def mark(summary: dict[str, Any]) -> str:
     """For the end of a title. It is empty for a sound run."""
-    share = missed_share(summary)
-    return f" (damaged: {100 * float(share):.1f} % of slots missed)" if share > MOST_MISSED else ""
+    if (share := missed_share(summary)) > MOST_MISSED:
+        return f" (damaged: {100 * float(share):.1f} % of slots missed)"
+    return " (damaged: a level step)" if has_level_step(summary) else ""

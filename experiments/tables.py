@@ -183,6 +183,8 @@ def gains(summary: dict[str, Any]) -> Table:
 
 
 def _status(point: dict[str, Any]) -> str:
+    if point["status"] == DAMAGED and point["missed_share"] <= float(damage.MOST_MISSED):
+        return f"{DAMAGED}, a level step"
     if point["status"] == DAMAGED:
         return f"{DAMAGED}, {100 * point['missed_share']:.1f} % missed"
     return str(point["status"])

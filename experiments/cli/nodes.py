@@ -81,7 +81,8 @@ def keygen(
     out: Annotated[str, typer.Option(metavar="DIR", help="Where to write them.")] = "keys",
 ) -> None:
     """Make keys: NAME.key is public, and NAME.key_secret stays on that node's host."""
+    from testbed import ownership
     from testbed.runtime.links.hosts import make_keys
 
-    with common.errors_reported(as_json=False):
+    with common.errors_reported(as_json=False), ownership.for_caller():
         print(*make_keys(Path(out).expanduser(), names), sep="\n")

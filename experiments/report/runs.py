@@ -50,7 +50,7 @@ def open_runs(directory: Path) -> list[Run]:
         ]
     else:
         summary = summarise(directory)
-        runs = [Run({}, summary, damage.missed_share(summary) > damage.MOST_MISSED)]
+        runs = [Run({}, summary, bool(damage.mark(summary)))]
     if not any(run.summary["slots"] for run in runs):
         raise BadInput(f"{directory} has no measured slot yet")
     return runs

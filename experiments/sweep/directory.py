@@ -14,7 +14,7 @@ from experiments.sweep.plan import MANIFEST, Plan, is_sweep, read_manifest
 from testbed import ownership
 from testbed.errors import BadInput
 from testbed.runlog import FILE_NAME, vacancy
-from testbed.runlog.summary import summarise
+from testbed.runlog.summary import NewerFormat, summarise
 from testbed.scenario.files import read_text
 
 COMPLETE, DAMAGED, FAILED, PENDING = "complete", "damaged", "failed", "pending"
@@ -78,18 +78,26 @@ class PointFiles:
         logged = Fraction(1) if self._stops_early else Fraction(min(summary["slots"], asked), asked)
         return 1 - logged * (1 - damage.missed_share(summary))
 
+    def _harm(self, summary: dict[str, Any]) -> tuple[bool, Fraction]:
+        """Whether the run is damaged, and its missed share. The least is the best."""
+        share = self._missed_share(summary)
+        return share > damage.MOST_MISSED or damage.has_level_step(summary), share
+
     def keep_best(self) -> None:
-        """Make the complete attempt that missed least the point's run, unless the present one is as good."""
-        shares = {}
+        """Make the least harmed of the complete attempts the point's run, unless the present one is as good."""
+        harms = {}
         if (self._run / FILE_NAME).exists():
-            shares[self._run] = self._missed_share(summarise(self._run))
+            if summary := self.state()["summary"]:
+                harms[self._run] = self._harm(summary)
+            else:  # it cannot be read, and so makes way
+                self._run.rename(self.new_attempt())
         for attempt in sorted(self._sweep.glob(f"attempt-{self._number}-*")):
             with suppress(BadInput):  # it ended before it had a log
                 if (summary := summarise(attempt))["status"] == COMPLETE:
-                    shares[attempt] = self._missed_share(summary)
-        if not shares:
+                    harms[attempt] = self._harm(summary)
+        if not harms:
             return
-        if (best := min(shares, key=shares.__getitem__)) != self._run:
+        if (best := min(harms, key=harms.__getitem__)) != self._run:
             if self._run.exists():
                 self._run.rename(self.new_attempt())
             best.rename(self._run)
@@ -98,9 +106,14 @@ class PointFiles:
     def state(self) -> dict[str, Any]:
         """The point's `status`, `missed_share`, `error` and `summary`, as the sweep's JSON has them."""
         if (self._run / FILE_NAME).exists():
-            summary = summarise(self._run)
-            share = self._missed_share(summary)
-            status = DAMAGED if share > damage.MOST_MISSED else COMPLETE
+            try:
+                summary = summarise(self._run)
+            except NewerFormat:
+                raise
+            except BadInput as unreadable:
+                return {"status": FAILED, "missed_share": None, "error": str(unreadable), "summary": None}
+            damaged, share = self._harm(summary)
+            status = DAMAGED if damaged else COMPLETE
             return {"status": status, "missed_share": float(share), "error": None, "summary": summary}
         error = None
         if self._failure.exists():
@@ -140,6 +153,8 @@ def shortfall(point: dict[str, Any]) -> str | None:
     """What is wrong with a failed or a damaged point, as the end of a sentence."""
     if point["status"] == FAILED:
         return f"failed: {point['error']}"
+    if point["status"] == DAMAGED and point["missed_share"] <= float(damage.MOST_MISSED):
+        return "is damaged: a link's level stepped, so its figures mix two levels"
     if point["status"] == DAMAGED:
         return f"is damaged: {100 * point['missed_share']:.1f} % of a link's slots were missed"
     return None

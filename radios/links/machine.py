@@ -117,6 +117,10 @@ class Machine:
         """A time that never goes back."""
         return time.monotonic()
 
+    def busy_s(self) -> float:
+        """The processor time that this process has had."""
+        return time.process_time()
+
     def deadline(self, seconds: float) -> Deadline:
         return Deadline(seconds, self.now_s)
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from testbed.health.incidents import Incident
 
 _RETURNS = ("rejoined", "restarted")
-_PASSING = ("reset", "no report")  # the node stays in the cell
+_PASSING = ("reset", "no report", "halted")  # the node stays in the cell
 _CAUSES_OF_INCIDENTS = {
     "died": "process",
     "frozen": "process",
+    "halted": "process",
     "radio": "radio",
     "refused": "refused",
     "reset": "network",

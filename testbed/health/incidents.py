@@ -6,6 +6,7 @@ from typing import Literal
 Kind = Literal[
     "died",  # its process ended, or was stopped by a signal
     "frozen",  # its process was there but did not run, or did not get on with its work
+    "halted",  # its process did not run for some seconds, and stayed in the cell
     "radio",  # its radio raised an error
     "unreachable",  # the controller or the gNB lost contact with it, and does not know why
     "closed",  # its host closed its connections, and they were not made again

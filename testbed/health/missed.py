@@ -14,6 +14,7 @@ from testbed.nodes.reports import ABSENT, BEHIND, NO_REPORT, STALE, TORN
 _OTHER_DETECTORS = (INTERFERED, JAMMED, SPUR, STEP, BLURRED_STEP)
 _AROUND_EXCHANGES = 16  # grants are given ahead, and reports come late
 _RADIO_EXCHANGES = 4  # for a fault that a radio reports, which comes with its cause
+_DEEP_STEP_DB = 20.0
 _MOST_QUOTED = 3
 _MEANINGS = {
     ABSENT: "{node} was not in the cell",
@@ -103,6 +104,18 @@ def _culprit(spell: Sign, evidence: Evidence, reach_slots: int) -> str:
     return spell.node
 
 
+def _follows_a_step(spell: Sign, evidence: Evidence, reach_slots: int) -> bool:
+    """A link that a deep step has left too weak to be heard has not died as well."""
+    if spell.kind not in (DEAF, SILENT, NO_DOWNLINK, NO_UPLINK):
+        return False
+    return any(
+        step.node in (spell.node, None)
+        and (step.value or 0.0) < -_DEEP_STEP_DB
+        and step.first_slot - reach_slots <= spell.first_slot <= step.last_slot
+        for step in evidence.signs_of(STEP, BLURRED_STEP)
+    )
+
+
 def find(evidence: Evidence) -> list[Finding]:
     """One finding for each cause at each node, however often it came."""
     known, reach_slots = troubles(evidence.incidents), _AROUND_EXCHANGES * evidence.slots_per_exchange
@@ -112,7 +125,7 @@ def find(evidence: Evidence) -> list[Finding]:
         for cause, incidents in trouble.causes.items():
             cases[cause, trouble.node].incidents += incidents
     for spell in evidence.signs:
-        if spell.node is None or spell.kind in _OTHER_DETECTORS:
+        if spell.node is None or spell.kind in _OTHER_DETECTORS or _follows_a_step(spell, evidence, reach_slots):
             continue
         of_the_radio = spell.kind not in (ABSENT, NO_REPORT, BEHIND)
         if explanation := _explanation(spell, known, radio_reach_slots if of_the_radio else reach_slots):

@@ -4,6 +4,7 @@ The capture is cut into short blocks. A foreign signal shows in two ways: it fil
 free, and it fills the silences between the cell's bursts.
 """
 
+from collections import deque
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -24,6 +25,9 @@ _CLIPPED_SPLATTER = 0.3  # and an ADC that clips
 _RAIL = 0.9  # with room for the DC offset that has been taken out
 _ECHO = 0.003  # of the loudest block, which a long echo may leave in a silence
 _LEAST_BLOCKS = 3  # in a row. One of them is free of the step between two of the cell's symbols, which is wide too
+_FAINT_BLOCKS = 5  # in a row, for a signal that is known only by its level
+_FAINT_MARGIN = 3.0  # by which it may be weaker than it was, and must exceed the cell's own splatter
+_REMEMBERED = 64  # captures
 
 
 def block_samples(rate_hz: float) -> int:
@@ -82,14 +86,38 @@ class Foreign:
 UNJUDGED = Foreign(np.zeros(0, bool), 1, None)
 
 
-def find(samples: Samples, floor: Real, free: Flags, longest: int | None, clipped: bool = False) -> Foreign:
+class Sightings:
+    """The levels at which one receiver has lately seen a foreign signal, by which it finds it under strong bursts too.
+
+    Only what is certain by itself is remembered, so a cell's own splatter never starts this off.
+    """
+
+    def __init__(self) -> None:
+        self._foreign: deque[float | None] = deque(maxlen=_REMEMBERED)  # by capture
+        self._own: deque[float] = deque(maxlen=_REMEMBERED)
+
+    def alike(self, levels: Real, certain: Flags, sending: Flags) -> Flags:
+        """The blocks that are at such a level. `levels` are the free bins' median over the noise. All are (block,)."""
+        self._foreign.append(float(np.median(levels[certain])) if certain.any() else None)
+        if np.count_nonzero(own := sending & ~certain) >= _FAINT_BLOCKS:
+            self._own.append(float(np.quantile(levels[own], 0.2)))  # between the steps of the symbols
+        if not (seen := [level for level in self._foreign if level]):
+            return np.zeros_like(certain)
+        splatter = float(np.quantile(self._own, 0.25)) if self._own else 0.0
+        least = max(min(seen) / _FAINT_MARGIN, _FAINT_MARGIN * splatter, _OVER_NOISE / 2)
+        return _runs(levels > least, _FAINT_BLOCKS)
+
+
+def find(
+    samples: Samples, floor: Real, free: Flags, longest: int | None, clipped: bool, sightings: Sightings
+) -> Foreign:
     """`samples` are free of DC. `floor` is the receiver's noise, and `free` comes from `free_bins`; both are (bin,).
 
     `longest` is the most samples for which the cell sends without a silence, or None if it never pauses.
     """
     size = len(floor)
     levels = densities(samples, size)
-    hit = plain = np.zeros(len(levels), bool)
+    hit = plain = faint = np.zeros(len(levels), bool)
     thresholds = (_OVER_NOISE * floor).astype(np.float32)
     beside = levels[:, free]
     if free.any():
@@ -99,7 +127,11 @@ def find(samples: Samples, floor: Real, free: Flags, longest: int | None, clippe
             peaks = np.abs(samples[: len(levels) * size].view(np.float32)).reshape(len(levels), -1).max(axis=1)
             splatter = np.where(peaks >= _RAIL, _CLIPPED_SPLATTER * own, splatter)
         filled = (beside > thresholds[free] + splatter[:, None]).sum(axis=1) > beside.shape[1] / 2
-        hit = plain = _runs(filled, _LEAST_BLOCKS)
+        plain = _runs(filled, _LEAST_BLOCKS)
+        if not clipped:
+            over_noise = np.median(beside / floor[free], axis=1)
+            faint = sightings.alike(over_noise, plain, own > _OVER_NOISE * floor.mean())
+        hit = plain = plain | faint
     if longest is not None:
         loud = (levels > thresholds + _ECHO * levels.sum(axis=1).max(initial=0) / size).sum(axis=1) > size / 2
         hit = plain | _runs(loud, longest // size + _LEAST_BLOCKS)
@@ -108,5 +140,5 @@ def find(samples: Samples, floor: Real, free: Flags, longest: int | None, clippe
     if not hit.any():
         return Foreign(hit, size, 0.0)
     # A packet that is strong enough shows under the cell's bursts too, and then its ends are known.
-    shows = plain.any() and np.median(beside[plain]) > 2 * splatter[~plain].max(initial=0)
+    shows = faint.any() or (plain.any() and np.median(beside[plain]) > 2 * splatter[~plain].max(initial=0))
     return Foreign(hit, size, float(np.mean(plain if shows else hit)))

@@ -62,6 +62,10 @@ _UPLINK = f"""
 """
 
 
+class NewerFormat(BadInput):
+    """The log is sound, and needs a later release."""
+
+
 @contextmanager
 def reading(directory: Path) -> Iterator[sqlite3.Connection]:
     """One snapshot of a run's log, even of a run in progress. Whatever is wrong with it is bad input."""
@@ -102,7 +106,7 @@ def _check_format(database: sqlite3.Connection, path: Path) -> None:
     if path.stat().st_size % database.execute("PRAGMA page_size").fetchone()[0]:
         raise BadInput(f"{path} has been cut short")
     if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
-        raise BadInput(f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}: upgrade it")
+        raise NewerFormat(f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}: upgrade it")
 
 
 def _summary(database: sqlite3.Connection, running: bool) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from testbed.runlog.writer import RunWriter
 from testbed.runtime.ledger import OVERDUE_S, Ledger
 from testbed.runtime.links import messages
 from testbed.runtime.links.node_links import NodeLinks
+from testbed.runtime.links.resets import Reset
 from testbed.runtime.live_nodes import LiveNodes
 from testbed.runtime.roster import Roster
 from testbed.runtime.session import Session
@@ -35,6 +36,7 @@ class Measuring:
         self._roster = Roster(session, links, nodes, log, self._tell, self._left)
         self._whole: deque[SlotRows] = deque()
         self._gnb_left = False
+        links.resets.take_halts()  # those of start-up cost nothing
         # Both start again with each report of the gNB.
         self._deserted = machine.deadline(_DESERTED_S)
         self._hopeless = machine.deadline(_DESERTED_S + messages.SETUP_S)
@@ -64,6 +66,9 @@ class Measuring:
         for reset in self._links.resets.take(ending):
             if not self._roster.explains(reset):
                 self._tell("reset", reset.node, f"the connection from {reset.node} to {reset.server} was made again")
+        for node, seconds in self._links.resets.take_halts().items():
+            if not self._roster.explains(Reset(node, node)):
+                self._tell("halted", node, f"the process of {node} stood still for {seconds:.0f} s")
 
     def _left(self, node: str, since: int | None) -> None:
         if node == GNB:

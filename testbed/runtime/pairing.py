@@ -13,7 +13,18 @@ from testbed.health.faults import Fault, describe
 from testbed.health.link_watch import Judged, LinkWatch
 from testbed.mac.control import Assignment
 from testbed.mac.ip.port import Packets
-from testbed.nodes.reports import BEHIND, NO_BEACON, STALE, GnbReport, Measurement, Report, Shaping, Trace, UeReport
+from testbed.nodes.reports import (
+    ABSENT,
+    BEHIND,
+    NO_BEACON,
+    STALE,
+    GnbReport,
+    Measurement,
+    Report,
+    Shaping,
+    Trace,
+    UeReport,
+)
 from testbed.phy.frame import LinkFormat
 from testbed.phy.score import Score
 from testbed.phy.tx_quality.emission import HeardEmission
@@ -166,6 +177,8 @@ class Pairing:
         """
         gnb, name = judged.gnb, ue.ue
         faults = _faults(name, ue.transmit_faults, GNB, gnb.receive_faults)
+        if (GNB, ABSENT) in faults:  # in the order that a downlink has them
+            faults.reverse()
         unsent = faults == [(name, NO_BEACON)]
         if verdict := self._verdicts.get(name) if unsent else judged.faults.get((name, GNB)):
             faults = [verdict]

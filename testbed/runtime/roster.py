@@ -269,7 +269,7 @@ class Roster:
         restarted = hello.process != seat.process
         if seat.told:
             if self._links.resets.froze_since(name, seat.left_s) and not restarted and "unreachable" in seat.told:
-                self._tell("frozen", name, f"the process of {name} had stood still")
+                self._tell("frozen", name, f"it turned out that the process of {name} had stood still")
             seat.back_s = self._machine.now_s()
             self._log.count_restart(name, hello.pid)
             self._tell("restarted" if restarted else "rejoined", name, f"{name} has rejoined")

@@ -111,7 +111,8 @@ class GnbStation(Station):
             start, count, guard = self._window(name, granted)
             due = None if granted is None else granted + self.trial.ue(name).uplink_offset_samples
             cuts[name] = Cut(start if granted is None else start - raw.start_sample, count, guard, due)
-        interfered = (0,) if any(found.within(cut.skip, cut.count) for cut in cuts.values()) else ()
+        hit = any(found.within(cut.skip, cut.count) for cut in cuts.values())
+        interfered = (0,) if hit or ("clipped" in raw.faults and found.hit.any()) else ()
         untaught = () if raw.faults else self.untaught(exchange, interfered, 1)
         notes = Notes(self.noise_power, self.corrected, wary=True, untaught=untaught, cuts=cuts)
         report = self.gnb.receive(exchange, raw, notes)

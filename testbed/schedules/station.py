@@ -57,6 +57,7 @@ class Station(ABC):
         self._looping = False
         self.listener = Listener(radio)
         self._silence = Silence(self.listener, trial.sample_rate_hz)
+        self._sightings = foreign.Sightings()
         edges_hz = [abs(edge) for ue in trial.ues for edge in ue.edges_hz]
         occupied_hz = max(*edges_hz, (beacon.LENGTH + 1) / 2 * beacon.SPACING_HZ) + WIDEST_OFFSET_HZ
         self.free_bins = foreign.free_bins(trial.sample_rate_hz, occupied_hz)
@@ -162,7 +163,8 @@ class Station(ABC):
             return foreign.UNJUDGED
         if TORN in cleaned.faults:  # what it lacks may be a silence
             longest = None
-        return foreign.find(cleaned.samples, self._silence.density, self.free_bins, longest, bool(cleaned.faults))
+        floor, clipped = self._silence.density, "clipped" in cleaned.faults
+        return foreign.find(cleaned.samples, floor, self.free_bins, longest, clipped, self._sightings)
 
     def laps(self, cleaned: Capture, bands_hz: Iterable[tuple[float, float]], length: int) -> Laps:
         """A `corrected` capture of loops in these bands, to be compared in stretches of this length."""

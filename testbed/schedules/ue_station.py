@@ -156,11 +156,11 @@ class UeStation(Station):
         return self.with_evidence(report, found, interfered), uci
 
     def _foreign(self, cleaned: Capture, at: float | None, exchange: Exchange) -> tuple[Foreign, tuple[int, ...]]:
-        """What foreign signal a capture holds, and the slots that it fell into: all, if it may have cost the beacon."""
+        """What foreign signal a capture holds, and the slots that it fell into: all, if it may have spoilt it."""
         trial, slots = self.trial, range(len(exchange.slots))
         count = trial.downlink_samples(exchange.turn)
         found = self.find_foreign(cleaned, count + 2 * trial.overhang(exchange.turn) + self.beacon_samples // 4)
-        if at is None:
+        if at is None or "clipped" in cleaned.faults:
             return found, tuple(slots) if found.hit.any() else ()
         first = at + self.beacon_samples
         return found, tuple(n for n in slots if found.within(first + n * trial.stride_samples, count))

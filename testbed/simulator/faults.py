@@ -108,7 +108,7 @@ def _hang(lab: Lab, node: str, rng: random.Random) -> None:
 
 
 def _busy_host(lab: Lab, node: str, rng: random.Random) -> None:
-    lab.machines[node].busy_s = rng.uniform(1.5, 6)
+    lab.machines[node].crowded_s = rng.uniform(1.5, 6)
 
 
 def _radio_error(lab: Lab, node: str, rng: random.Random) -> None:

@@ -72,7 +72,7 @@ class SimulatedMachine(LabMachine):
         self.pid, self.process = self.own.pid, f"process-{self.own.pid}"
         self.stopper = Stopper()
         self.hangs = False  # its main thread is stuck, until the life is stopped
-        self.busy_s = 0.0  # for so long something else will take its processor
+        self.crowded_s = 0.0  # for so long something else will take its processor
 
     def signal(self, number: signal.Signals) -> None:
         """SIGKILL, or one that the process handles."""
@@ -93,6 +93,9 @@ class SimulatedMachine(LabMachine):
 
     def now_s(self) -> float:
         return self._scheduler.now_s
+
+    def busy_s(self) -> float:
+        return 0.0
 
     def _check_stop(self) -> None:
         """A real main thread is interrupted by a signal, wherever it is."""
@@ -144,8 +147,8 @@ class SimulatedMachine(LabMachine):
     def work(self) -> None:
         """As `radios.Host`."""
         scheduler = self._scheduler
-        busy_s, self.busy_s = self.busy_s, 0.0
-        scheduler.sleep(busy_s + self._lab.work_s * self._lab.rng.uniform(0.5, 1.5))
+        crowded_s, self.crowded_s = self.crowded_s, 0.0
+        scheduler.sleep(crowded_s + self._lab.work_s * self._lab.rng.uniform(0.5, 1.5))
         while self.hangs and not self.stopper.ending:
             scheduler.wait(POLL_S)
         self.hangs = False

@@ -85,6 +85,16 @@ def test_a_frozen_ue_is_replaced_and_the_slots_that_it_has_are_those_of_an_undis
 
 
 @pytest.mark.slow
+def test_a_controller_that_stood_still_for_too_long_says_so(tmp_path):
+    with long_run(tmp_path, "--set", "schemes=none/none") as process:
+        wait_for_slots(tmp_path, process)
+        process.send_signal(signal.SIGSTOP)
+        time.sleep(11)
+        process.send_signal(signal.SIGCONT)
+        assert "the controller stood still for" in process.communicate(timeout=50)[1]
+
+
+@pytest.mark.slow
 def test_a_ue_on_another_host_rejoins_when_restarted_and_a_second_one_is_turned_away(tmp_path):
     address = f"127.0.0.1:{free_port()}"
     words = ["--remote", "slow", "--listen", address, "--set", "ue.slow.frontend.clock_ppm=20", *sets(ADAPTED)]

@@ -24,6 +24,9 @@ _NO_FADE_DB = 40.0
 _NO_FADE_BOTH_WAYS_DB = 60.0  # a fade takes the way back too, and so does a step that the usual level has yet to follow
 _CUT_SHORT_DB = 30.0  # one channel in a thousand
 _USUAL_DEPTH_DB = 6.0  # which each channel is allowed, or enough shallow fades would add up too
+_LASTING_LEVELS = 48  # of nothing but noise, in a link too weak to fall far
+_LASTING_FALL_DB = 10.0
+_RECENT_LEVELS = 8
 _STRONG = 30.0  # an SNR at which no receiver loses a burst
 _MOST_LEVELS = 400  # of a spell; later ones tell nothing new
 
@@ -77,6 +80,7 @@ class LinkHistory:
         self._moved: deque[bool] = deque(maxlen=_REMEMBERED)  # for each change within a drop: it was not calm
         self._last: Reading | None = None  # that was heard, and has a level
         self._heard_at = -1
+        self._recent: deque[float] = deque(maxlen=_RECENT_LEVELS)  # the last levels at which it was heard
         for snr in [] if redrawn else starting_snrs[-3:]:
             self._remember(Reading(-1, 0, True, snr))
 
@@ -126,7 +130,7 @@ class LinkHistory:
         spell.exchanges += 1
         if reading.snr is not None and not (spell.dead and spell.readings) and len(spell.readings) < _MOST_LEVELS:
             spell.readings.append(reading)
-            spell.dead |= self._jumps(spell, self._last, 0) or self._is_too_deep(spell)
+            spell.dead |= self._jumps(spell, self._last, 0) or self._is_too_deep(spell) or self._stays_gone(spell)
 
     def cut_short(self) -> None:
         """A node has left, or the run ends. An open spell will get no further evidence, so less must do."""
@@ -135,6 +139,7 @@ class LinkHistory:
 
     def _remember(self, reading: Reading) -> None:
         last, snr, self._last = self._last, reading.snr or 0.0, reading
+        self._recent.append(snr)
         if last and last.drop == reading.drop:
             self._moved.append(abs(_fall_db(1 + (last.snr or 0.0), 1 + snr)) > _CALM_DB)
         if reading.exchange >= 0 and (last is None or self._channel(last) != self._channel(reading)):
@@ -159,6 +164,18 @@ class LinkHistory:
         if spell.way_back_works and count >= _ONE_WAY_LEVELS and spell.snr <= floor:
             return fall_db > _ONE_WAY_JUMP_DB
         return fall_db > _JUMP_DB
+
+    def _stays_gone(self, spell: Spell) -> bool:
+        """It went into the noise within a few exchanges, and has left no trace since.
+
+        A channel that moves so quickly would have come back. One that the emulator has drawn anew may be a fade.
+        """
+        if len(spell.readings) < _LASTING_LEVELS or self._last is None or spell.snr > 2 * _FAINTEST:
+            return False
+        drops = {each.drop for each in spell.readings}
+        if self._last.drop not in drops and len(drops) < _NEWEST_CHANNELS:
+            return False
+        return _fall_db(max(self._recent), spell.snr, 2 * _FAINTEST) > _LASTING_FALL_DB
 
     def _is_too_deep(self, spell: Spell) -> bool:
         """Its channels lie further below the usual level, in all, than fading puts them."""

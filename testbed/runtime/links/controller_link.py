@@ -21,6 +21,7 @@ _Expected = TypeVar("_Expected", bound=wire.Message)
 _REPORT_SILENCE_S = 4.0  # a sign of life may have to queue behind a recording's samples
 _MOST_BYTES = 1 << 28  # of reports that the controller has yet to take; beyond that the node waits for it
 _LAST_WORDS_S = 2.0
+_HALT_S, _HALTED_LOAD = 2.0, 0.05  # a process that computes for so long also keeps this thread from running
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class ControllerLink:
         self._resets: dict[str, int] = {}  # replaced whole, since the heartbeat's thread reads it
         self._addressed = False
         self._held: messages.Downward | None = None
-        self._freezes, self._closing = 0, False
+        self._freezes, self._halted_s, self._closing = 0, 0.0, False
         release = metadata.version("sdr-testbed")
         self.send(messages.Hello(node=self.node, release=release, key=self.own_keys.public, host=machine.host))
         self._await_heartbeat = machine.in_background(lambda: self._beat(patience_s))
@@ -80,7 +81,7 @@ class ControllerLink:
         }
         if isinstance(message, messages.WithTallies):
             notes = self.drops.notes + self.air_drops.notes
-            marks |= {"drop_notes": notes, "resets": self._resets, "freezes": self._freezes}
+            marks |= {"drop_notes": notes, "resets": self._resets, "freezes": self._freezes, "halted_s": self._halted_s}
         return message.model_copy(update=marks).encode()
 
     def _read(self, frame: bytes) -> messages.Downward | None:
@@ -159,11 +160,15 @@ class ControllerLink:
         with closing(self.machine.dial(self.controller, self._calling.keys, QUICK_SILENCE_S)) as dialer:
             silence, ending = self.machine.deadline(patience_s), None
             beaten_s, looked_s = -messages.HEARTBEAT_S, self.machine.now_s()
+            was_busy_s = self.machine.busy_s()
             # The heartbeat goes on while the radio is being shut down, and the request to stop is repeated.
             while not self._closing:
                 now_s = self.machine.now_s()
                 self._freezes += now_s > looked_s + QUICK_SILENCE_S
-                looked_s = now_s
+                busy_s = self.machine.busy_s()
+                if now_s > looked_s + _HALT_S and busy_s - was_busy_s < _HALTED_LOAD * (now_s - looked_s):
+                    self._halted_s += now_s - looked_s
+                looked_s, was_busy_s = now_s, busy_s
                 if dialer.connected and now_s >= beaten_s + messages.HEARTBEAT_S:
                     beaten_s = now_s
                     dialer.send(self._signed(messages.Heartbeat(node=self.node)))

@@ -112,6 +112,7 @@ class WithTallies(FromNode):
     drop_notes: tuple[str, ...] = Field(default=(), max_length=2 * (MOST_NOTES + 1))  # whose messages, and why
     resets: dict[str, int] = Field(default_factory=dict, max_length=3)  # connections that were made again, by server
     freezes: int = 0  # times that the process did not run for a second or more
+    halted_s: float = 0.0  # the sum of the longer ones, without those in which it was only computing
 
 
 class Closed(WithTallies):

@@ -48,8 +48,9 @@ class NodeLinks:
         self._registrations = {name: Registration(machine, name) for name in names}
         self._backlog: deque[Event] = deque()  # what came while something else was awaited
         self._mourned: set[int] = set()  # process ids
-        self._dropped: dict[tuple[str, Instance], int] = {}  # these two by life, as it last told them
+        self._dropped: dict[tuple[str, Instance], int] = {}  # these three by life, as it last told them
         self._freezes: dict[tuple[str, Instance], int] = {}
+        self._halted_s: dict[tuple[str, Instance], float] = {}
         self.spared: set[str] = set()  # the run goes on without these, and `poll` tells of their loss
         self.lost: set[str] = set()  # nothing is sent to these, until whoever took the `Loss` removes them
         self.resets = Resets(machine)
@@ -111,6 +112,8 @@ class NodeLinks:
     def lose(self, name: str, kind: LossKind, reason: str) -> None:
         """Give up a node's life. Raises RunFailed unless the node is spared."""
         if name not in self.spared:
+            if (halt_s := self.resets.recent_own_halt_s()) > messages.SILENCE_S - messages.HEARTBEAT_S:
+                reason = f"the controller stood still for {halt_s:.0f} s, so its nodes gave it up: {reason}"
             raise RunFailed(reason)
         registration = self._registrations[name]
         if registration.life and registration.life.peer:
@@ -240,6 +243,9 @@ class NodeLinks:
         if message.freezes > self._freezes.get(counted, 0):
             self._freezes[counted] = message.freezes
             self.resets.add_freeze(message.node)
+        if (halted_s := message.halted_s - self._halted_s.get(counted, 0.0)) > 0:
+            self._halted_s[counted] = message.halted_s
+            self.resets.add_halt(message.node, halted_s)
 
     def _heed(self, sender: Registered, message: messages.Upward, peer: bytes) -> messages.Upward | None:
         registration = self._registrations[message.node]

@@ -26,6 +26,8 @@ class Resets:
         self._looked_s = self._now_s()
         self._thawed_s: dict[str, float] = {}
         self._new: dict[Reset, float] = {}
+        self._halts_s: dict[str, float] = {}  # by node, of those that are yet to be told
+        self._own_halt_s = 0.0  # the controller's last
 
     def add(self, reset: Reset) -> None:
         self._new.setdefault(reset, self._now_s())
@@ -34,6 +36,19 @@ class Resets:
         """This node has just said that it did not run for a while."""
         self._thawed_s[node] = self._now_s()
 
+    def add_halt(self, node: str, seconds: float) -> None:
+        """This node has just said that it was stopped for so long."""
+        self._halts_s[node] = self._halts_s.get(node, 0.0) + seconds
+
+    def take_halts(self) -> dict[str, float]:
+        """The seconds by node, since the last call."""
+        halts_s, self._halts_s = self._halts_s, {}
+        return halts_s
+
+    def recent_own_halt_s(self) -> float:
+        """For how long the controller has just stood still, if it has."""
+        return self._own_halt_s if self.froze_since(CONTROLLER, self._now_s() - _RECONNECTING_S) else 0.0
+
     def froze_since(self, node: str, since_s: float) -> bool:
         return self._thawed_s.get(node, -float("inf")) >= since_s
 
@@ -41,6 +56,7 @@ class Resets:
         """Call it in every wait, so that it notices the controller's own freezes."""
         if self._now_s() > self._looked_s + QUICK_SILENCE_S:
             self.add_freeze(CONTROLLER)
+            self._own_halt_s = self._now_s() - self._looked_s
         self._looked_s = self._now_s()
 
     def take(self, ending: bool = False) -> list[Reset]:

@@ -7,6 +7,7 @@ import re
 import sqlite3
 from collections import Counter
 from contextlib import closing
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -204,3 +205,30 @@ def test_it_calibrates_once_for_each_bench_and_again_only_where_that_failed(benc
     assert "another sweep" in called(*words).stderr
     assert called(*words, "--calibrate").returncode == 0
     assert (calibrated, applied[3:]) == ([-3, -6, -6], [(1, -6)])
+
+
+def test_a_point_whose_level_steps_is_done_again_and_else_marked_everywhere(bench, monkeypatch):
+    rows = logs.rows
+
+    def stepping(slot, **options):
+        made, steps = rows(slot, **options), bench.runs[-1] == 2 or len(bench.runs) == 1
+        rise_db = 20.0 if steps and slot >= 10 else 35.0
+        made.downlink[:] = [replace(row, rise_db=rise_db, sinr_db=rise_db) for row in made.downlink]
+        return made
+
+    monkeypatch.setattr(logs, "rows", stepping)
+    done = bench.sweep("1,2", "--set", "emulator.drop_slots=1000")
+    assert done.returncode == 1 and bench.runs == [1, 1, 2, 2, 2] and statuses(bench.out) == ["complete", "damaged"]
+    assert "its figures mix two levels" in done.stdout
+    assert called("report", bench.out).returncode == called("export", bench.out).returncode == 0
+    assert "a level step" in (bench.out / "gains.tex").read_text()
+    with (bench.out / "summary.csv").open() as file:
+        assert {(row["set.seed"], row["damaged"]) for row in csv.DictReader(file)} == {("1", "false"), ("2", "true")}
+
+
+def test_a_point_whose_log_is_unreadable_is_failed_and_then_set_aside_and_done_again(bench):
+    bench.sweep("1,2")
+    os.truncate(bench.out / "point-0000" / "run.sqlite", 50_000)
+    cut = (bench.out / "point-0000" / "run.sqlite").read_bytes()
+    assert statuses(bench.out) == ["failed", "complete"]
+    assert bench.sweep("1,2").returncode == 0 and bench.runs == [1] and cut in stored_logs(bench.out)

@@ -155,6 +155,23 @@ def test_a_loose_cable_on_a_weak_link_is_no_dead_end():
     assert not missed(rows) and all(row.outage for row in rows["gnb", "slow"][10:])
 
 
+@pytest.mark.parametrize(("snr_db", "ues"), [(10, UES), (6, ("slow",))])
+def test_a_weak_link_whose_cable_is_pulled_is_missed_too(snr_db, ues):
+    snrs = steady(200, 10 ** (snr_db / 10))
+    for link in (("gnb", "slow"), ("slow", "gnb")):
+        snrs[link][50:] = np.random.default_rng(0).uniform(0, 0.15, 150)
+    rows, _ = play(snrs, ues=ues)
+    assert list(missed(rows)["gnb", "slow"]) == list(range(50, 200))
+
+
+def test_a_weak_link_that_sinks_slowly_or_is_drawn_into_one_long_fade_stays_outage():
+    sinking, faded = steady(300, 10.0), steady(300, 10.0)
+    for link in (("gnb", "slow"), ("slow", "gnb")):
+        sinking[link] *= 10 ** (-np.arange(300) / 80)
+        faded[link][100:200] = 0.05
+    assert not missed(play(sinking)[0]) and not missed(play(faded, FADING, drop_slots=100)[0])
+
+
 def test_a_gnb_that_stays_silent_ends_the_run():
     snrs = steady(300)
     snrs["gnb", "slow"][10:] = snrs["gnb", "fast"][10:] = 0

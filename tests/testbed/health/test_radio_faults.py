@@ -10,7 +10,7 @@ import pytest
 from experiments._replaying import run_again
 from testbed.runlog.summary import reading
 from testbed.runtime.controller import Watching, conduct
-from testbed.simulator import cells, night
+from testbed.simulator import cells, faults, night
 from testbed.simulator.faults import Fault
 
 pytestmark = pytest.mark.slow
@@ -18,10 +18,10 @@ pytestmark = pytest.mark.slow
 SEEDS = {"ideal": 4, "timed": 5, "phased": 7}  # whose cells have two UEs
 
 
-def live_through(kind, *faults, **keys):
+def live_through(kind, *injected, **keys):
     cell = cells.draw(SEEDS[kind], clean=False)
     scenario = cell.scenario.model_copy(update={"schemes": ("none/none",), "slots": 50} | keys)
-    return night.live_through(SEEDS[kind], replace(cell, scenario=scenario, remote=()), list(faults))
+    return night.live_through(SEEDS[kind], replace(cell, scenario=scenario, remote=()), list(injected))
 
 
 def found(run):
@@ -49,6 +49,20 @@ def test_a_loose_cable_is_named_with_its_slot():
     run = live_through("timed", Fault("loose cable", "gnb", 3.0))
     first = min(row["slot"] for row in run.downlink + run.uplink if row["rise_db"] < 30)
     assert found(run) == [("level-step", "gnb")] and run.summary["findings"][0]["first_slot"] == first > 0
+
+
+def test_a_step_so_deep_that_the_uplink_is_lost_is_still_one_cause(monkeypatch):
+    def inject(lab, node, _):
+        faults._set_habits(lab, node, loose_cable_at_s=faults._air_time_s(lab, node), loose_cable_db=30.0)
+
+    monkeypatch.setitem(faults.FAULTS, "loose cable", replace(faults.FAULTS["loose cable"], inject=inject))
+    run = live_through("timed", Fault("loose cable", "slow", 3.0))
+    assert run.summary["faults"] and found(run) == [("level-step", "slow")]
+
+
+def test_a_gnb_that_stands_still_for_a_while_is_named_though_no_slot_is_missed():
+    run = live_through("ideal", Fault("freeze", "gnb", 3.0))
+    assert found(run) == [("process", "gnb")] and not run.summary["faults"]
 
 
 def test_a_spur_is_named_at_its_receiver():

@@ -66,3 +66,14 @@ def test_the_loop_of_a_ue_that_is_cut_off_is_no_spur():
     bench.stations[GNB].track_dc()
     bench.stations["fast"].hush()
     assert not bench.stations[GNB]._silence.spurs
+
+
+@SCHEDULES
+def test_short_weak_packets_are_found_under_a_strong_neighbours_burst(radio):
+    wifi = {"duty": 0.2, "packet_s": 2e-4, "power_db": 18}
+    bench = Bench(radio, ue__fast__power_db=15, emulator__wifi=wifi, schemes="fixed/fixed")
+    clean = Bench(radio, ue__fast__power_db=15, schemes="fixed/fixed")
+    (rows, _), (clean_rows, _) = bench.play(60), clean.play(3)
+    spared_db = [row.sinr_db for row in rows[20:] if row.ue == "slow" and not row.interfered and not row.fault]
+    assert len(spared_db) > 15 and min(spared_db) > clean_rows[0].sinr_db - 3
+    assert np.mean([report.foreign_share for report in bench.reports["slow"]]) == pytest.approx(0.2, abs=0.08)
