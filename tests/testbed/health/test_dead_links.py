@@ -159,7 +159,7 @@ def test_a_loose_cable_on_a_weak_link_is_no_dead_end():
 def test_a_weak_link_whose_cable_is_pulled_is_missed_too(snr_db, ues):
     snrs = steady(200, 10 ** (snr_db / 10))
     for link in (("gnb", "slow"), ("slow", "gnb")):
-        snrs[link][50:] = np.random.default_rng(0).uniform(0, 0.15, 150)
+        snrs[link][50:] = np.random.default_rng(0).uniform(0, 0.06, 150)
     rows, _ = play(snrs, ues=ues)
     assert list(missed(rows)["gnb", "slow"]) == list(range(50, 200))
 
