@@ -170,12 +170,13 @@ class LinkHistory:
 
         A channel that moves so quickly would have come back. One that the emulator has drawn anew may be a fade.
         """
-        if len(spell.readings) < _LASTING_LEVELS or self._last is None or spell.snr > _FAINTEST:
+        if len(spell.readings) < _LASTING_LEVELS or self._last is None:
             return False
         drops = {each.drop for each in spell.readings}
         if self._last.drop not in drops and len(drops) < _NEWEST_CHANNELS:
             return False
-        return _fall_db(max(self._recent), spell.snr, _FAINTEST / 2) > _LASTING_FALL_DB
+        left = statistics.median_low(each.snr or 0.0 for each in spell.readings[:_LASTING_LEVELS])
+        return left <= _FAINTEST and _fall_db(max(self._recent), left, _FAINTEST / 2) > _LASTING_FALL_DB
 
     def _is_too_deep(self, spell: Spell) -> bool:
         """Its channels lie further below the usual level, in all, than fading puts them."""
