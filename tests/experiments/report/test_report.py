@@ -87,7 +87,7 @@ def test_the_report_opens_on_the_gains_and_gives_them_as_a_table_and_as_latex(co
     assert re.search(r"<(img|table|pre)[^>]*?>", page)[0].startswith('<img alt="Gain over plain CP-OFDM (emulated)"')
     scheme = experiments.summary(compared)["schemes"]["fixed/none"]
     figures = [scheme["fair_goodput_bps"] / 1e6, scheme["gain_pct"], *scheme["gain_ci95_pct"]]
-    figures += [scheme["gap_share_pct"], *scheme["gap_share_ci95_pct"], scheme["emission_dbc"]]
+    figures += [scheme["gap_share_pct"], *scheme["gap_share_ci95_pct"], scheme["emission_dbc"], scheme["aclr_db"]]
     for row in (re.search(r"<tr><td>fixed/none(.*?)</tr>", page)[1], re.search(r"\nfixed/none(.*)", latex)[1]):
         shown = re.findall(r"[+-]?\d+(?:\.\d+)?", row)
         assert list(map(float, shown)) == [
