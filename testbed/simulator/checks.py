@@ -97,10 +97,13 @@ def _degraded(fault: Fault, night: Night, listener: str, row: sqlite3.Row) -> bo
 
 
 def _fades(cell: Cell) -> set[tuple[int, str]]:
-    """The slots and UEs whose channel is in a deep fade, as the run without faults shows them."""
+    """The slots and UEs whose channel fades deeply, in all of the band or in a part, as the run without faults shows."""
     snrs_db = {name: ue.channel.snr_db or 0.0 for name, ue in cell.scenario.ue.items() if ue.channel}
-    rows = live_through(cell.scenario.seed, cell, []).downlink
-    return {(row["slot"], row["ue"]) for row in rows if (row["rise_db"] or math.inf) < snrs_db[row["ue"]] - _FADE_DB}
+    return {
+        (row["slot"], row["ue"])
+        for row in live_through(cell.scenario.seed, cell, []).downlink
+        if row["raw_bit_errors"] or (row["rise_db"] or math.inf) < snrs_db[row["ue"]] - _FADE_DB
+    }
 
 
 def counts_no_spoilt_slot(cell: Cell, night: Night) -> Iterator[str]:
