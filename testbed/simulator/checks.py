@@ -97,7 +97,7 @@ def _degraded(fault: Fault, night: Night, listener: str, row: sqlite3.Row) -> bo
 
 
 def _fades(cell: Cell) -> set[tuple[int, str]]:
-    """The slots and UEs whose channel fades deeply, in all of the band or in a part, as the run without faults shows."""
+    """The slots and UEs whose channel fades deeply, in any part of the band, as the run without faults shows."""
     snrs_db = {name: ue.channel.snr_db or 0.0 for name, ue in cell.scenario.ue.items() if ue.channel}
     return {
         (row["slot"], row["ue"])
