@@ -8,6 +8,7 @@ from typing import Any
 
 from calibration.profile import Profile
 from experiments import _trial
+from radios.files import expanded
 from testbed import ownership
 from testbed.errors import BadInput, RunFailed
 from testbed.runlog import FILE_NAME
@@ -63,7 +64,7 @@ def run_again(
         caveats = replay.caveats(recorded.trial(), scenario.trial())
         if slots < recorded.slots:
             caveats.append(f"the recording holds {slots} of its trial's {recorded.slots} slots")
-        if Path(out or "runs").expanduser().resolve().is_relative_to(source.resolve()):
+        if expanded(out or "runs").resolve().is_relative_to(source.resolve()):
             raise BadInput(f"a replay leaves {source} as it is: give an --out outside it")
         replay.verify(source, database, scenario.slots)
         profile = Profile.model_validate_json(run["calibration"]) if run["calibration"] else None

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from experiments import presets
+from radios.files import expanded
 from testbed import ownership
 from testbed.errors import BadInput, RunFailed
 
@@ -76,7 +77,7 @@ def summary(directory: str | Path) -> dict[str, Any]:
     from experiments.sweep.plan import is_sweep
     from testbed.runlog.summary import summarise
 
-    path = Path(directory).expanduser()
+    path = expanded(directory)
     return summarise_sweep(path) if is_sweep(path) else summarise(path)
 
 
@@ -97,7 +98,7 @@ def calibrated(scenario: "Scenario", path: str | Path | None) -> tuple["Scenario
 
     if path is None:
         return scenario, None
-    profile = read_profile(Path(path).expanduser())
+    profile = read_profile(expanded(path))
     return tie(scenario, profile), profile
 
 
@@ -108,7 +109,7 @@ def plan_hosts(scenario: "Scenario", remote: Iterable[str], listen: str | None, 
     from testbed.runtime.links.hosts import plan
 
     names = [name.strip() for item in ([remote] if isinstance(remote, str) else remote) for name in item.split(",")]
-    hosts = plan(scenario.processes, names, listen, None if keys is None else Path(keys).expanduser())
+    hosts = plan(scenario.processes, names, listen, None if keys is None else expanded(keys))
     for name, node in scenario.nodes.items():
         try:  # not with the scenario's other checks, which a stored run's must pass too
             node.driver.check_references(node.radio_address, node.clock_source, node.time_source)
@@ -126,7 +127,7 @@ def choose_directory(scenario: str | Path, out: str | Path | None) -> Path:
     if out is not None:
         if out == "":
             raise BadInput("the output directory's name is empty")
-        return Path(out).expanduser()
+        return expanded(out)
     stem = f"{Path(scenario).stem}-{datetime.now():%Y%m%d-%H%M%S}"
     try:
         with ownership.for_caller():

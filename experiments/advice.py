@@ -72,6 +72,8 @@ def no_room_to_gain(summary: dict[str, Any]) -> list[str]:
         return []
     if every_block_passed(summary):
         reason = "Every block passed under every scheme, which is why they cannot differ"
+        if len({scheme["air_time_s"] for scheme in summary["schemes"].values()}) > 1:
+            reason += " but by their air time"
     else:
         most_pct = 100 * (math.prod(1 - bler for bler in blers) ** (-1 / len(blers)) - 1)
         reason = f"Nearly every block passes with {BASELINE}, so no scheme can gain more than {most_pct:.2f} %"
@@ -79,7 +81,8 @@ def no_room_to_gain(summary: dict[str, Any]) -> list[str]:
         f"--set ue.{name}.mcs=auto" if ue["code"] == "ldpc" else f"--set ue.{name}.code=ldpc"
         for name, ue in ues.items()
     ]
+    verb = "record a run" if summary["replay_of"] else "run"
     return [
-        f"{reason}: the rates are fixed. To let them follow each link's quality, run with {' '.join(options)}. "
+        f"{reason}: the rates are fixed. To let them follow each link's quality, {verb} with {' '.join(options)}. "
         "The presets demo, trial-pluto and trial-usrp do so."
     ]

@@ -53,3 +53,11 @@ def read_text(path: Path, most_bytes: int, kind: str) -> str:
         raise BadFile(f"cannot read {path}: {error.strerror}") from None
     except UnicodeDecodeError:
         raise BadFile(f"{path} is not a text file") from None
+
+
+def expanded(path: str | Path) -> Path:
+    """With a leading `~` replaced by the home directory. That of an unknown user stays, as it does in a shell."""
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        return Path(path)

@@ -2,13 +2,13 @@
 
 import json
 import math
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from experiments import _trial
 from experiments.cli import common
+from radios.files import expanded
 from testbed.errors import RunFailed
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def calibrate(
     from experiments.cli.progress import progress_display
     from testbed.scenario.overrides import parse
 
-    path = Path(out).expanduser()
+    path = expanded(out)
     with common.errors_reported(as_json):
         resolved = _trial.load(scenario, map(parse, assignments or []), None, None)
         hosts = _trial.plan_hosts(resolved, remote or [], listen, keys)

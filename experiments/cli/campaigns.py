@@ -13,6 +13,7 @@ import typer
 
 from experiments import _trial
 from experiments.cli import common
+from radios.files import expanded
 from testbed.errors import BadInput, RunFailed
 
 if TYPE_CHECKING:
@@ -130,7 +131,7 @@ def sweep(
             *map(parse, assignments or []),
             *((k, v) for k, v in (("slots", slots), ("seed", seed)) if v is not None),
         ]
-        profile = None if calibration is None else read_profile(Path(calibration).expanduser())
+        profile = None if calibration is None else read_profile(expanded(calibration))
         source = AT_EACH_POINT if calibrate else profile.created_utc if profile else None
 
         def load(tables: dict[str, Any] | None, values: dict[str, Any]) -> "Scenario":

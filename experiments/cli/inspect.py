@@ -10,7 +10,7 @@ import typer
 
 from experiments.cli import common
 from experiments.cli.progress import progress_display
-from radios.files import BadFile
+from radios.files import BadFile, expanded
 from testbed.errors import BadInput
 
 _POWERS = {"k": 3, "K": 3, "M": 6, "G": 9, "g": 9, "m": 6}  # nobody means millihertz
@@ -57,7 +57,7 @@ def inspect(
     from experiments.inspection import describe, look_at
     from radios.captures import open_capture
 
-    path = Path(file).expanduser()
+    path = expanded(file)
     with common.errors_reported(as_json):
         if plot is not None and Path(plot).suffix.lower() not in (".png", ".pdf"):
             raise BadInput(f"--plot must name a .png or .pdf file, not {plot!r}")
@@ -72,5 +72,5 @@ def inspect(
         if plot is not None:
             from experiments.inspection.plot import save
 
-            save(result, path.name, Path(plot).expanduser(), force)
+            save(result, path.name, expanded(plot), force)
     common.print_json(result) if as_json else print(describe(result))

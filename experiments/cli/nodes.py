@@ -2,12 +2,12 @@
 
 import os
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from experiments.cli import common
+from radios.files import expanded
 from testbed.errors import BadInput
 
 _Controller = Annotated[str, typer.Option(metavar="HOST:PORT", help="The address given to `testbed run --listen`.")]
@@ -30,8 +30,8 @@ def _serve(name: str, controller: str, keys: str | None, wait_s: float, stay: bo
         address = hosts.checked_address(controller, keys is not None)
         own, endpoint = None, wire.Endpoint(address)
         if keys is not None:
-            own = hosts.own_keys(Path(keys).expanduser(), name)
-            endpoint = wire.Endpoint(address, hosts.public_key(Path(keys).expanduser(), CONTROLLER))
+            own = hosts.own_keys(expanded(keys), name)
+            endpoint = wire.Endpoint(address, hosts.public_key(expanded(keys), CONTROLLER))
         if listen:
             listen = hosts.checked_address(listen, keys is not None, any_port=True)
         if name == EMULATOR and not wire.is_loopback(address) and (not listen or wire.host_of(listen) == "0.0.0.0"):
@@ -85,4 +85,4 @@ def keygen(
     from testbed.runtime.links.hosts import make_keys
 
     with common.errors_reported(as_json=False), ownership.for_caller():
-        print(*make_keys(Path(out).expanduser(), names), sep="\n")
+        print(*make_keys(expanded(out), names), sep="\n")

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from experiments.cli import common
+from radios.files import expanded
 
 _Directory = Annotated[str, typer.Argument(metavar="DIR", help="A run's or a sweep's directory.")]
 _Out = Annotated[str | None, typer.Option(metavar="DIR", help="Where to write. Default: that same directory.")]
@@ -24,9 +25,9 @@ def report(directory: _Directory, out: _Out = None, force: common.Force = False,
     from experiments.report.page import pages
     from experiments.report.runs import open_runs
 
-    source = Path(directory).expanduser()
+    source = expanded(directory)
     with common.errors_reported(as_json):
-        _write(pages(open_runs(source), source.resolve().name, Path(out or source).expanduser()), force, as_json)
+        _write(pages(open_runs(source), source.resolve().name, expanded(out or source)), force, as_json)
 
 
 def export(directory: _Directory, out: _Out = None, force: common.Force = False, as_json: common.Json = False) -> None:
@@ -34,6 +35,6 @@ def export(directory: _Directory, out: _Out = None, force: common.Force = False,
     from experiments.report.export import tables
     from experiments.report.runs import open_runs
 
-    source = Path(directory).expanduser()
+    source = expanded(directory)
     with common.errors_reported(as_json):
-        _write(tables(open_runs(source), Path(out or source).expanduser()), force, as_json)
+        _write(tables(open_runs(source), expanded(out or source)), force, as_json)

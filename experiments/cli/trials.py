@@ -9,6 +9,7 @@ import typer
 
 from experiments import _trial
 from experiments.cli import common
+from radios.files import expanded
 from testbed.errors import RunFailed
 
 _Out = Annotated[str | None, typer.Option(metavar="DIR", help="Where to log it. Default: a new directory under runs/.")]
@@ -132,7 +133,7 @@ def replay(
     from testbed.scenario.overrides import parse
 
     with common.errors_reported(as_json), progress_display("slot", [], "starting the receivers") as progress:
-        result = run_again(Path(directory).expanduser(), map(parse, assignments or []), out, progress)
+        result = run_again(expanded(directory), map(parse, assignments or []), out, progress)
     show(result, as_json)
     enforce_thresholds(result)
 

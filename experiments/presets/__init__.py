@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from radios.files import expanded
 from testbed.errors import BadInput
 
 _FOLDER = Path(__file__).parent
@@ -18,7 +19,7 @@ def locate(scenario: str | Path, folder: Path = Path()) -> Path:
 
     if isinstance(scenario, str) and scenario in names():
         return _FOLDER / f"{scenario}.toml"
-    path = folder / Path(scenario).expanduser()
+    path = folder / expanded(scenario)
     if not os.path.lexists(path):
         raise BadInput(
             f"there is no file or preset {str(scenario)!r}{suggest(path.stem, names())}; "

@@ -13,6 +13,6 @@ def unequal_powers(schemes: dict[str, dict[str, Any]]) -> list[str]:
         if power_db is not None and abs(power_db) > MOST_POWER_DB:
             warnings.append(
                 f"{name} sends {abs(power_db):.2f} dB {'more' if power_db > 0 else 'less'} power than plain CP-OFDM "
-                "with the same grids, so its gain is no fair comparison. Scale its samples to the same power."
+                "with the same grids, and its gain includes that. For a fair comparison, a scheme must keep the power."
             )
     return warnings

@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from radios.files import expanded
 from testbed.errors import BadInput
 from testbed.scenario.files import read_toml
 from testbed.scenario.overrides import alternatives
@@ -42,7 +43,7 @@ def _read(path: Path) -> dict[str, Any]:
     tables = read_toml(path)
     with suppress(KeyError, TypeError):  # a file that a scenario names is found from that scenario's folder
         table = tables["emulator"]["interferer"]
-        table["file"] = str(path.parent / Path(table["file"]).expanduser()) if table["file"] else ""
+        table["file"] = str(path.parent / expanded(table["file"])) if table["file"] else ""
     return tables
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, StrictBool
 
 from radios.captures import open_capture
-from radios.files import BadFile
+from radios.files import BadFile, expanded
 from testbed.errors import BadInput
 from testbed.scenario.table import Table
 from testbed.scenario.values import between, hertz_between, name_list, shown
@@ -36,7 +36,7 @@ class Interferer(Table):
 
     def samples(self, rate_hz: int) -> bytes:
         """cf32 at the cell's rate, over the noise. What falls outside the sampled band is left out."""
-        path = Path(self.file).expanduser()
+        path = expanded(self.file)
         try:
             changed = tuple(each.stat().st_mtime_ns for each in path.parent.iterdir() if each.stem == path.stem)
         except OSError:
@@ -56,7 +56,7 @@ def _resampled(table: Interferer, rate_hz: int, _changed: tuple[int, ...]) -> by
     if 0 < abs(table.offset_hz) < 100:
         raise BadInput(f"offset_hz is in Hz, and {table.offset_hz:g} looks like MHz: write {table.offset_hz:g}e6")
     capture = open_capture(
-        Path(table.file).expanduser(),
+        expanded(table.file),
         table.format,
         table.sample_rate_hz,
         variable=table.variable,

@@ -41,6 +41,7 @@ def test_false_takes_a_table_away(saved):
     ("text", "message"),
     [
         ('extends = "near_far"', r"mine.toml cannot extend .*did you mean.*near-far"),
+        ('extends = "~no-such-user/x.toml"', "there is no file or preset"),
         ('extends = "mine.toml"', "closes a circle"),
         ('extends = ["paper", "nr"]', "one preset's name or one file's path"),
         ('[gnb]\nextends = "paper"', "at the top of a file"),
