@@ -189,6 +189,15 @@ class RunWriter:
         if rows.slot == self._closed_slots and sorted((row.ue, row.scheme) for row in rows.downlink) == self._links:
             self._closed_slots += 1
 
+    def add_last_slots(self, slots: list[SlotRows]) -> None:
+        """As a run ends early. An interrupt may have taken a slot on its way here, and none may follow a gap."""
+        self._database.rollback()
+        (expected,) = self._database.execute("SELECT IFNULL(MAX(slot) + 1, 0) FROM slots").fetchone()
+        for rows in slots:
+            if rows.slot == expected:
+                self.add_slot(rows, rows.wall_s)
+                expected += 1
+
     def _store_signs(self) -> None:
         for number, sign in self._signs.take_changes().items():
             if sign:

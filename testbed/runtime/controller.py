@@ -154,7 +154,6 @@ def _measure(session: Session, links: NodeLinks, log: RunWriter, profile: Profil
                 log.stop_early()
                 return
     except (RunFailed, KeyboardInterrupt):
-        for rows in measuring.rest():
-            log.add_slot(rows, rows.wall_s)
+        log.add_last_slots(measuring.rest())
         raise
     measuring.rest()

@@ -7,7 +7,7 @@ import pytest
 from testbed.errors import RunFailed
 from testbed.runlog.summary import summarise
 from testbed.runlog.writer import RunWriter
-from tests.logs import rows
+from tests.logs import rows, writer
 from tests.support import scenario
 
 
@@ -60,3 +60,12 @@ def test_thresholds_are_not_met_on_a_few_slots(tmp_path, down, up, logged, failu
     judged = summarise(tmp_path)["thresholds"]
     assert judged["passed"] == (failure is None)
     assert failure is None or judged["failures"][0].startswith(failure)
+
+
+@pytest.mark.parametrize(("left_over", "logged"), [([2, 3], 4), ([3, 4], 2), ([1, 2, 4], 3)])
+def test_the_slots_left_over_by_an_interrupt_are_logged_only_up_to_a_gap(tmp_path, left_over, logged):
+    with writer(tmp_path) as log:
+        for slot in range(2):
+            log.add_slot(rows(slot), 1.0)
+        log.add_last_slots([rows(slot) for slot in left_over])
+    assert summarise(tmp_path)["slots"] == logged
