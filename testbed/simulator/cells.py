@@ -1,4 +1,4 @@
-"""The cell that a seed draws. Cells are small, so that a seed takes a second or two."""
+"""The cell that a seed draws. Cells are small, so that a seed takes a few seconds."""
 
 import random
 from dataclasses import dataclass
