@@ -96,8 +96,11 @@ def _traffic(summary: dict[str, Any]) -> list[str]:
     return notes
 
 
+def _warnings(summary: dict[str, Any]) -> list[str]:
+    return [f"warning: {warning}" for warning in summary["warnings"]]
+
+
 def _notes(summary: dict[str, Any]) -> list[str]:
-    warnings = [f"warning: {warning}" for warning in summary["warnings"]]
     return (
         lost_slots(summary)
         + _certainty(summary)
@@ -106,7 +109,7 @@ def _notes(summary: dict[str, Any]) -> list[str]:
         + _transmitter(summary)
         + held_channels(summary)
         + _traffic(summary)
-        + warnings
+        + _warnings(summary)
     )
 
 
@@ -133,8 +136,7 @@ def notes_on_run(summary: dict[str, Any]) -> list[str]:
 
 def brief_notes(summary: dict[str, Any]) -> list[str]:
     """Only those without which the gains could mislead."""
-    warnings = [f"warning: {warning}" for warning in summary["warnings"]]
-    notes = lost_slots(summary) + _certainty(summary) + _without_interference(summary) + warnings
+    notes = lost_slots(summary) + _certainty(summary) + _without_interference(summary) + _warnings(summary)
     return notes + _verdict([{"values": {}, "summary": summary}])
 
 

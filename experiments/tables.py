@@ -5,7 +5,7 @@ from typing import Any
 
 from experiments import damage, timing_text
 from experiments.notes import brief_notes, notes_on_run, notes_on_sweep
-from experiments.sweep.directory import DAMAGED, FAILED, shortfall, tally
+from experiments.sweep.directory import DAMAGED, FAILED, only_stepped, shortfall, tally
 from experiments.sweep.plan import label
 from testbed.health.power import MOST_POWER_DB
 from testbed.phy.tx_quality.emission import LEAST_ACLR_DB
@@ -69,7 +69,7 @@ def links(summary: dict[str, Any]) -> list[Table]:
     errors = [*(["first-try BLER", "residual BLER"] if harq else ["BLER"]), "raw BER", "EVM dB"]
     adapted = bool(summary["traffic"])  # the uplink's MCS
     with_mcs = any(ue["mcs_mean"] is not None for scheme in schemes.values() for ue in scheme["ues"].values())
-    lost = ["outage"] * bool(summary["outages"]) + ["missed"]
+    lost = ["outage", "missed"] if summary["outages"] else ["missed"]
     uplink = [
         [name, "yes" if ue["coded"] else "no", *_figures(ue, harq)]
         + [_number(ue["mcs_mean"], ".1f")] * adapted
@@ -183,7 +183,7 @@ def gains(summary: dict[str, Any]) -> Table:
 
 
 def _status(point: dict[str, Any]) -> str:
-    if point["status"] == DAMAGED and point["missed_share"] <= float(damage.MOST_MISSED):
+    if only_stepped(point):
         return f"{DAMAGED}, a level step"
     if point["status"] == DAMAGED:
         return f"{DAMAGED}, {100 * point['missed_share']:.1f} % missed"

@@ -9,6 +9,7 @@ from typing import Any
 
 from experiments.report.runs import Run
 from experiments.sweep.directory import FAILED
+from testbed.runlog.folding.views import BURST_ENERGIES
 from testbed.runlog.summary import reading
 
 _UNITS = {
@@ -16,13 +17,7 @@ _UNITS = {
     "rx_window_mean": "rx_window_mean_samples",
     **{name: f"{name}_fraction" for name in ("bler", "residual_bler", "ber", "raw_ber")},
     **{name: f"{name}_relative" for name in ("error_energy", "symbol_energy", "csi_error_energy", "csi_energy")},
-    **{
-        f"{band}_energy": f"{band}_energy_relative"
-        for band in (
-            *("in_band", "out_of_band", "lower_adjacent", "upper_adjacent", "sent", "plain"),
-            *("tx_early_error", "tx_late_error", "tx_symbol", "heard_in_band", "heard_out_of_band", "heard_noise"),
-        )
-    },
+    **{f"{name}_energy": f"{name}_energy_relative" for name in BURST_ENERGIES},
 }
 
 

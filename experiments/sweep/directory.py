@@ -149,11 +149,16 @@ def tally(points: list[dict[str, Any]]) -> str:
     return ", ".join(f"{counts[status]} {status}" for status in (DAMAGED, FAILED) if counts[status])
 
 
+def only_stepped(point: dict[str, Any]) -> bool:
+    """It is damaged by a level step, and has not missed too many slots."""
+    return bool(point["status"] == DAMAGED and point["missed_share"] <= float(damage.MOST_MISSED))
+
+
 def shortfall(point: dict[str, Any]) -> str | None:
     """What is wrong with a failed or a damaged point, as the end of a sentence."""
     if point["status"] == FAILED:
         return f"failed: {point['error']}"
-    if point["status"] == DAMAGED and point["missed_share"] <= float(damage.MOST_MISSED):
+    if only_stepped(point):
         return "is damaged: a link's level stepped, so its figures mix two levels"
     if point["status"] == DAMAGED:
         return f"is damaged: {100 * point['missed_share']:.1f} % of a link's slots were missed"

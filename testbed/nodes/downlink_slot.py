@@ -12,6 +12,7 @@ from testbed.phy.tx_quality import emission, evm, peaks
 from testbed.schemes import transmitter
 from testbed.schemes.interface import Job, Shaped
 from testbed.trial import Trial
+from testbed.windowing.transmit import plain_waveform
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def _energy(samples: np.ndarray) -> float:
 def quality(trial: Trial, turn: str, made: DownlinkSlot) -> BurstQuality:
     """Its emission, power and peaks."""
     served = [each for ue, each in zip(trial.ues, made.job.downlinks, strict=True) if trial.serves(turn, ue.name)]
-    plain = sum((each.plain for each in served[1:]), served[0].plain)
+    plain = plain_waveform(served)
     return BurstQuality(
         emission.measure(made.samples, trial.measuring_bands, trial.sample_rate_hz),
         _energy(made.samples),

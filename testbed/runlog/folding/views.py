@@ -5,11 +5,11 @@ from dataclasses import fields
 
 from testbed.phy.score import Score
 
-_ENERGIES = (
-    *("csi_error", "csi", "csi_middle_error", "csi_middle"),
+BURST_ENERGIES = (  # a downlink's columns on the quality of its burst, each without its `_energy`
     *("in_band", "out_of_band", "lower_adjacent", "upper_adjacent", "sent", "plain"),
     *("tx_early_error", "tx_late_error", "tx_symbol", "heard_in_band", "heard_out_of_band", "heard_noise"),
 )
+_ENERGIES = ("csi_error", "csi", "csi_middle_error", "csi_middle", *BURST_ENERGIES)
 _SCORES = tuple(each.name for each in fields(Score))
 
 # The columns that a folded row keeps of each direction's: rows are told apart by the first kind.
